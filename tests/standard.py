@@ -7,8 +7,8 @@ from io import StringIO
 
 import numpy as np
 
-from labrig.acquisition.virtual import load_cell
 from labrig.cli.app import main
+from labrig.virtual.bench import load_cell
 from sim_instruments.truth import Truth
 
 CELLS = ("triple", "perovskite-si", "four-junction")

@@ -17,9 +17,10 @@ from pydantic import BaseModel
 import labrig
 from instruments.catalog import MODELS, _driver_class
 from instruments.spec import RigSpec, SampleSpec
-from labrig.acquisition.sequence import SequenceFile
 from labrig.cli.app import app
-from labrig.formats import calibration, lateralfile, layersfile, manifest
+from labrig.formats.config import lateralfile, layersfile, manifest
+from labrig.formats.readers import calibration
+from labrig.planning.sequence import SequenceFile
 from procedures.base import RigProcedure
 from procedures.catalog import PROCEDURES
 from sim_instruments.cell import Cell

@@ -4,7 +4,7 @@ import sys
 import pytest
 
 import labrig
-from labrig.acquisition.starter import write_virtual
+from labrig.planning.starter import write_virtual
 
 
 def test_every_public_name_is_there_and_explains_itself():

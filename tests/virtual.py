@@ -15,14 +15,14 @@ from instruments.spec import SampleSpec
 from labrig.acquisition.folders import next_run_file
 from labrig.acquisition.runner import Step, run_step
 from labrig.acquisition.session import Session, open_rig
-from labrig.acquisition.starter import write_virtual
-from labrig.acquisition.virtual import Bench
 from labrig.analysis.pipeline import Results, analyze
 from labrig.analysis.reduce.runs import measurements
 from labrig.analysis.results import Options
-from labrig.formats import tomlfile
-from labrig.run import Run
+from labrig.data.run import Run
+from labrig.formats.config import tomlfile
+from labrig.planning.starter import write_virtual
 from labrig.runfile.reader import read_run
+from labrig.virtual.bench import Bench
 from procedures.catalog import PROCEDURES
 from sim_instruments.cell import BOLTZMANN_EV_K, Cell
 from sim_instruments.truth import Truth

@@ -13,11 +13,11 @@ from instruments.clock import Clock
 from instruments.errors import Aborted
 from instruments.roles import Ask, Prompt
 from instruments.spec import RigSpec
-from labrig.acquisition.events import Notify, ignore
-from labrig.acquisition.links import in_this_process
 from labrig.acquisition.prompts import terminal_ask
 from labrig.acquisition.session import Session, open_rig
-from labrig.formats import tomlfile
+from labrig.data.events import Notify, ignore
+from labrig.formats.config import tomlfile
+from labrig.links import in_this_process
 
 _WINDOWS_CLOSE_EVENT = 2
 _WINDOWS_GRACE_S = 5.0

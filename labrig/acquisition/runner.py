@@ -13,10 +13,10 @@ import numpy as np
 import labrig
 from instruments.errors import Aborted, InstrumentError, LimitError, TripError
 from instruments.spec import SampleSpec
-from labrig.acquisition.events import PointStored, Progress, StepEnded, StepStarted
 from labrig.acquisition.session import Session, named_errors
+from labrig.data.events import PointStored, Progress, StepEnded, StepStarted
+from labrig.data.run import Status
 from labrig.errors import InputError, MeasurementError
-from labrig.run import Status
 from labrig.runfile import journal
 from labrig.runfile.reader import read_record
 from labrig.runfile.record import Ending, Header, Record, Snapshots, now

@@ -15,16 +15,17 @@ from instruments.rig import Rig
 from instruments.roles import Ask, Prompt
 from instruments.safety import unconfirmed_sentence
 from instruments.spec import RigSpec, SampleSpec
-from labrig.acquisition import lock
-from labrig.acquisition.events import Notice, Notify, Prompted, ignore
-from labrig.acquisition.guardian import Guardian
-from labrig.acquisition.links import close_link, start_time
 from labrig.acquisition.prompts import NEEDS_INPUT
+from labrig.data.events import Notice, Notify, Prompted, ignore
 from labrig.errors import InputError, MeasurementError
-from labrig.formats import calibration, tomlfile
+from labrig.formats.config import tomlfile
+from labrig.formats.readers import calibration
+from labrig.links import close_link, start_time
+from labrig.safety import lock
+from labrig.safety.guardian import Guardian
 
 if TYPE_CHECKING:
-    from labrig.acquisition.virtual import Bench
+    from labrig.virtual.bench import Bench
 
 
 @dataclass(eq=False)
@@ -61,7 +62,7 @@ class Session:
             self._has_other_cell = bool(sample.virtual_cell)
 
     def cell_of(self, sample: SampleSpec, sample_path: Path) -> Path:
-        from labrig.acquisition.virtual import cell_path
+        from labrig.virtual.bench import cell_path
 
         if sample.virtual_cell:
             return cell_path(sample.virtual_cell, sample_path.parent).resolve()

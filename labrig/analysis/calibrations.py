@@ -9,10 +9,10 @@ import numpy as np
 from calibration.curve import Calibration, Kind, throughput_name
 from calibration.spectra import Spectrum
 from labrig.analysis.reduce.common import Mask, calibration, route, true_wavelengths_nm
-from labrig.curves import Array
+from labrig.data.measurements import Array
+from labrig.data.run import Run
 from labrig.errors import AnalysisError
 from labrig.physics.constants import HC_EV_NM
-from labrig.run import Run
 
 _SCALE_MARGIN_NM = 20.0
 _APERTURE_UNCERTAINTY = 0.01

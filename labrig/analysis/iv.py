@@ -5,7 +5,7 @@ from numpy.polynomial import Polynomial
 
 from calibration.spectra import Spectrum
 from labrig.analysis.points import merged
-from labrig.curves import Array, Figures, IvCurve, LightIv
+from labrig.data.measurements import Array, Figures, IvCurve, LightIv
 
 
 def figures(curve: IvCurve, incident_W_cm2: float | None = None) -> Figures | None:

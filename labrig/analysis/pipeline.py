@@ -4,26 +4,20 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from calibration.spectra import Spectrum
-from labrig.analysis import (
-    absolute_el,
-    agreement,
-    coupling,
-    doubts,
-    el_peaks,
-    eqe,
-    heating,
-    iv,
-    joint,
-    relative_el,
-    subcell_voltages,
-    uncertainty,
-)
-from labrig.analysis.agreement import Agreement
-from labrig.analysis.el_stack import ElResult
+from labrig.analysis import iv
+from labrig.analysis.coupling import method as coupling
+from labrig.analysis.diagnostics import agreement, heating, plausibility
+from labrig.analysis.diagnostics.agreement import Agreement
+from labrig.analysis.el import absolute, relative, voltage_table
+from labrig.analysis.el import peaks as el_peaks
+from labrig.analysis.el.curves import ElResult
+from labrig.analysis.eqe import subcells as eqe
+from labrig.analysis.joint import method as joint
 from labrig.analysis.results import MethodResult, Options, SubcellEqe, Uncertainty
-from labrig.curves import Figures, IvCurve, LightIv, Measurements
+from labrig.analysis.uncertainty import propagation
+from labrig.data.measurements import Figures, IvCurve, LightIv, Measurements
 from labrig.errors import AnalysisError
-from labrig.physics import stack
+from labrig.physics.circuit import stack
 
 
 @dataclass(frozen=True)
@@ -41,14 +35,14 @@ METHODS = {
         coupling.analyze, coupling.lacks, "each subcell's diodes and coupling from light alone"
     ),
     "relative-el": Method(
-        relative_el.analyze, relative_el.lacks, "each subcell's I-V curve from relative EL"
+        relative.analyze, relative.lacks, "each subcell's I-V curve from relative EL"
     ),
     "absolute-el": Method(
-        absolute_el.analyze,
-        absolute_el.lacks,
+        absolute.analyze,
+        absolute.lacks,
         "the curves with no measured voltage, the luminescence yields and the balance sheets",
     ),
-    "subcell-voltages": Method(subcell_voltages.analyze, subcell_voltages.lacks),
+    "subcell-voltages": Method(voltage_table.analyze, voltage_table.lacks),
 }
 PREFERENCE = ("joint", "relative-el", "subcell-voltages", "absolute-el", "coupling")
 
@@ -149,9 +143,9 @@ def analyze(measurements: Measurements, options: Options) -> Results:
 
 def _combined(results: Results) -> Results:
     """With the uncertainties, the joint fit, and any disagreement first among the warnings."""
-    trials = uncertainty.trials(results, evaluate)
-    effects = {name: uncertainty.method_effects(name, results, trials) for name in results.methods}
-    results = uncertainty.with_budgets(results, trials, effects)
+    trials = propagation.trials(results, evaluate)
+    effects = {name: propagation.method_effects(name, results, trials) for name in results.methods}
+    results = propagation.with_budgets(results, trials, effects)
     warnings: tuple[str, ...] = ()
     if results.methods:
         try:
@@ -196,10 +190,10 @@ def _listed(items: Sequence[str]) -> str:
 def _unused(results: Results) -> Iterator[str]:
     """Data that was plainly meant to give curves, and is not enough."""
     measurements = results.measurements
-    if measurements.subcell_voltages and (lacking := subcell_voltages.lacks(measurements)):
+    if measurements.subcell_voltages and (lacking := voltage_table.lacks(measurements)):
         yield f"The subcell voltages give no I-V curves without {_listed(lacking)}."
     has_el = measurements.el or measurements.el_peaks
-    if has_el and not results.methods and (lacking := relative_el.lacks(measurements)):
+    if has_el and not results.methods and (lacking := relative.lacks(measurements)):
         yield f"The EL gives no I-V curves without {_listed(lacking)}."
 
 
@@ -209,12 +203,12 @@ def _doubts(results: Results) -> Iterator[str]:
         yield "A light I-V was left out: it does not run from short circuit to open circuit."
     for check in results.light_ivs:
         if (predicted := check.predicted.get(results.headline or "")) is not None:
-            yield from doubts.light_iv(predicted, check.measured, check.spectrum.name)
+            yield from plausibility.light_iv(predicted, check.measured, check.spectrum.name)
     by_preference = (results.methods.get(name) for name in PREFERENCE)
     from_el = next((each for each in by_preference if isinstance(each, ElResult)), None)
     if from_el is not None:
-        yield from doubts.dark_iv(from_el, measurements)
+        yield from plausibility.dark_iv(from_el, measurements)
         lit_A_cm2 = eqe.photocurrents_A_cm2(results.eqe, results.options.spectrum)
-        yield from doubts.estimated_coupling(from_el.circuit, lit_A_cm2)
+        yield from plausibility.estimated_coupling(from_el.circuit, lit_A_cm2)
     if results.eqe:
-        yield from doubts.stray_peaks(results.peaks)
+        yield from plausibility.stray_peaks(results.peaks)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from labrig.curves import Array
+from labrig.data.measurements import Array
 
 
 def merged(x: Array, y: Array, sigma: Array | None = None) -> tuple[Array, Array, Array | None]:

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from calibration.spectra import Spectrum
-from labrig.curves import Array, EqeCurve, Figures, IvCurve
-from labrig.physics.cell import Cell
+from labrig.data.measurements import Array, EqeCurve, Figures, IvCurve
+from labrig.physics.circuit.cell import Cell
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,10 @@ from typing import Any, TextIO
 from rich import progress
 
 from instruments.clock import Clock
-from labrig.acquisition import events
-from labrig.acquisition.plan import duration
 from labrig.cli.terminal import console
+from labrig.data import events
 from labrig.errors import MeasurementError
+from labrig.planning.plan import duration
 
 _JSON_NAMES = {
     events.StepStarted: "step",

@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from calibration.spectra import REFERENCE_NAMES, Spectrum, reference_spectrum
-from labrig.curves import Array, EqeCurve, IvCurve, LightIv, Measurements, SteadyVoc
+from labrig.data.measurements import Array, EqeCurve, IvCurve, LightIv, Measurements, SteadyVoc
 from labrig.errors import InputError
-from labrig.formats import el, irradiance, labels, optical, per_subcell, response
-from labrig.formats.iv import iv_curve
-from labrig.formats.manifest import FileSet, manifest
-from labrig.formats.series import Curve, Hints, Reading, ascending, open_reading
+from labrig.formats.config.manifest import FileSet, manifest
+from labrig.formats.readers import el, irradiance, optical, per_subcell, response
+from labrig.formats.readers.iv import iv_curve
+from labrig.formats.readers.series import Curve, Hints, Reading, ascending, open_reading
+from labrig.formats.table import labels
 
 __all__ = [
     "FileSet",

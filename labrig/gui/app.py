@@ -11,7 +11,7 @@ from instruments.clock import Clock
 from instruments.spec import RigSpec
 from labrig.acquisition.console import stop_on_signals
 from labrig.errors import MeasurementError
-from labrig.formats import tomlfile
+from labrig.formats.config import tomlfile
 from labrig.gui.window import Window
 from labrig.gui.worker import sentence
 

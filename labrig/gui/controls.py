@@ -2,9 +2,9 @@
 
 from PySide6.QtWidgets import QProgressBar, QWidget
 
-from labrig.acquisition.plan import duration
 from labrig.gui.widgets import button, label, row, set_tone
 from labrig.gui.worker import Worker
+from labrig.planning.plan import duration
 
 _BAR_STEPS = 1000
 

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from calibration.curve import CalibrationError
 from labrig.analysis.reduce import eqe as eqe_reducer
-from labrig.curves import Array, Measurements
+from labrig.data.measurements import Array, Measurements
+from labrig.data.run import Run
 from labrig.errors import AnalysisError, InputError
-from labrig.run import Run
 from procedures import eqe
 from procedures.catalog import PROCEDURES
 from procedures.photocurrents import Kind

@@ -9,12 +9,12 @@ from typing import Any, Self
 
 import tomli_w
 
-from labrig.acquisition.plan import make_plan
-from labrig.acquisition.sequence import Sample, Sequence, SequenceFile, load_sequence
 from labrig.acquisition.session import Session
 from labrig.errors import InputError
-from labrig.formats import tomlfile
+from labrig.formats.config import tomlfile
 from labrig.formats.names import file_stem
+from labrig.planning.plan import make_plan
+from labrig.planning.sequence import Sample, Sequence, SequenceFile, load_sequence
 
 QUEUE_NAME = "queue.toml"
 _SOURCE = "The queue"

@@ -8,11 +8,11 @@ from PySide6.QtWidgets import QComboBox, QSizePolicy, QWidget
 
 from instruments.roles import Prompt
 from instruments.spec import RigSpec
-from labrig.acquisition.links import in_this_process
 from labrig.gui.pace import PACES
 from labrig.gui.sources import Sources
 from labrig.gui.widgets import Banner, button, column, label, row
 from labrig.gui.worker import Worker
+from labrig.links import in_this_process
 
 _ALL_OFF_KEY = "F12"
 _LONGEST_NAME = 320

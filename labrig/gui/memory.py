@@ -8,8 +8,8 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 from PySide6.QtCore import QSettings
 
-from labrig.acquisition.starter import write_virtual
 from labrig.gui.pace import USUAL_PACE
+from labrig.planning.starter import write_virtual
 
 _KEY = "memory"
 _PRACTICE_LIFE_S = 90 * 86400

@@ -11,12 +11,12 @@ from PySide6.QtCore import Qt, Signal
 from PySide6.QtGui import QColor
 from PySide6.QtWidgets import QGroupBox, QTreeWidgetItem, QWidget
 
+from labrig.data.run import Run
 from labrig.errors import InputError
 from labrig.gui.curves import flag_summary, run_panels
 from labrig.gui.plot import Layer, Plot
 from labrig.gui.steps import STATE_COLORS
 from labrig.gui.widgets import Table, button, column, label, pick, row, set_tone, tip
-from labrig.run import Run
 from labrig.runfile.reader import read_run
 
 _NAME, _SAMPLE, _STATE = range(3)

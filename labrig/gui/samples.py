@@ -9,12 +9,12 @@ from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import QDialog, QFormLayout, QGridLayout, QGroupBox, QLineEdit, QWidget
 
 from instruments.spec import SampleSpec
-from labrig.acquisition.sequence import Sample
 from labrig.errors import InputError
-from labrig.formats import tomlfile
+from labrig.formats.config import tomlfile
 from labrig.formats.names import file_stem
 from labrig.gui.widgets import button, chooser, column, label, pick, row, set_tone, tip
 from labrig.gui.worker import sentence
+from labrig.planning.sequence import Sample
 
 _NUMBERS = {
     "area_cm2": "Area (cm²)",

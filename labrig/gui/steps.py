@@ -9,12 +9,12 @@ from PySide6.QtCore import Signal
 from PySide6.QtGui import QColor
 from PySide6.QtWidgets import QGroupBox
 
-from labrig.acquisition.plan import Plan, duration
-from labrig.acquisition.sequence import Sample
 from labrig.acquisition.session import Session
 from labrig.errors import InputError
 from labrig.gui.draft import Draft
 from labrig.gui.widgets import AMBER, BLUE, GREEN, INK, RED, Table, button, column, label, row, tip
+from labrig.planning.plan import Plan, duration
+from labrig.planning.sequence import Sample
 
 STATE_COLORS = {
     "running": BLUE,

@@ -13,11 +13,10 @@ from PySide6.QtWidgets import (
 
 from instruments.roles import Prompt
 from instruments.spec import RigSpec
-from labrig.acquisition import events
 from labrig.acquisition.folders import NOTE_NAME
-from labrig.acquisition.links import in_this_process
+from labrig.data import events
 from labrig.errors import InputError
-from labrig.formats import tomlfile
+from labrig.formats.config import tomlfile
 from labrig.gui import memory
 from labrig.gui.analyst import Analyst, Found, Summarised
 from labrig.gui.draft import QUEUE_NAME, Draft, new_folder
@@ -33,6 +32,7 @@ from labrig.gui.worker import (
     News,
     Worker,
 )
+from labrig.links import in_this_process
 
 _TICK_MS = 40
 _TOML = "TOML files (*.toml)"

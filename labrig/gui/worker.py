@@ -21,14 +21,14 @@ from instruments.clock import Clock
 from instruments.errors import Aborted, InstrumentError, LimitError
 from instruments.roles import Prompt
 from instruments.safety import unconfirmed_sentence
-from labrig.acquisition.check import calibration_warnings, check_rig
-from labrig.acquisition.events import Event, Notice
-from labrig.acquisition.plan import Plan
-from labrig.acquisition.safe import make_rig_safe
-from labrig.acquisition.sequence import Sequence
 from labrig.acquisition.session import Session, open_rig
+from labrig.data.events import Event, Notice
 from labrig.errors import AnalysisError, InputError, MeasurementError
 from labrig.gui.pace import PacedTime
+from labrig.planning.check import calibration_warnings, check_rig
+from labrig.planning.plan import Plan
+from labrig.planning.sequence import Sequence
+from labrig.safety.safe import make_rig_safe
 from labrig.workflow.measure import begin
 
 Activity = Literal["connecting", "measuring", "switching off", "disconnecting"]

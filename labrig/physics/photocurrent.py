@@ -3,7 +3,7 @@
 import numpy as np
 
 from calibration.spectra import Spectrum
-from labrig.curves import Array, EqeCurve
+from labrig.data.measurements import Array, EqeCurve
 from labrig.physics.constants import HC_EV_NM
 
 

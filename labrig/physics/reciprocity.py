@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from labrig.curves import Array
+from labrig.data.measurements import Array
 from labrig.physics.constants import C_M_S, HC_EV_NM, thermal_voltage_V
 
 

@@ -5,9 +5,9 @@ from dataclasses import astuple, fields
 import numpy as np
 from matplotlib.axes import Axes
 
-from labrig.analysis import el_bands
-from labrig.analysis.absolute_el import AbsoluteResult
-from labrig.analysis.balance import CarrierRow, EnergyRow
+from labrig.analysis.el import emission_bands
+from labrig.analysis.el.absolute import AbsoluteResult
+from labrig.analysis.el.balance import CarrierRow, EnergyRow
 from labrig.analysis.pipeline import Results
 from labrig.physics.constants import HC_EV_NM, Q_C
 from labrig.report import el, eqe, overview
@@ -194,7 +194,7 @@ def _absolute_scale(results: Results, result: AbsoluteResult) -> float:
     """What takes the EL spectra to photons/s/cm²/nm, by the band that was seen best."""
     if not results.measurements.photodiodes:
         return 1.0
-    bands = el_bands.bands(results.measurements, results.eqe)
+    bands = emission_bands.bands(results.measurements, results.eqe)
     i, best = max(enumerate(bands), key=lambda each: np.sum(1 / each[1].relative_sigma))
     if not best.j_A_cm2.size:
         return 1.0

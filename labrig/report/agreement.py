@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from labrig.analysis.heating import Heating
+from labrig.analysis.diagnostics.heating import Heating
 from labrig.analysis.pipeline import Results
 from labrig.analysis.results import MethodResult, Uncertainty
 from labrig.report.figures import GREY, Plot, band, color, log_axis

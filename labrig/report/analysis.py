@@ -7,7 +7,7 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from labrig.analysis.pipeline import Results
-from labrig.curves import Measurements
+from labrig.data.measurements import Measurements
 from labrig.report import absolute_el, agreement, coupling, el, eqe, joint, overview, page, pl_iv
 from labrig.report.figures import Plot, log_axis
 from labrig.report.page import Block, Notes, Section, Table

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from labrig.analysis import coupling_fit
-from labrig.analysis.coupling import BIAS_DOUBT_V, CouplingResult
+from labrig.analysis.coupling import circuit_fit
+from labrig.analysis.coupling.method import BIAS_DOUBT_V, CouplingResult
 from labrig.analysis.pipeline import Results
-from labrig.physics import stack
+from labrig.physics.circuit import stack
 from labrig.physics.constants import thermal_voltage_V
 from labrig.report import overview
 from labrig.report.figures import GREY, INK, Plot, color, log_axis
@@ -101,7 +101,7 @@ def _draw_coupling(axes: Axes, results: Results, result: CouplingResult) -> None
         k, names = pair.exciting, [subcell.name for subcell in result.subcells]
         if pair.alpha is None or pair.beta is None:
             continue
-        generated, coupled = coupling_fit.coupled_A_cm2(result.readings.fit, series)
+        generated, coupled = circuit_fit.coupled_A_cm2(result.readings.fit, series)
         if not (seen := coupled > 0).any():
             continue
         label = f"{names[k]} → {names[k + 1]}"

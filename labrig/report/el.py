@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.axes import Axes
 
-from labrig.analysis import el_fit, relative_el
-from labrig.analysis.el_stack import ElResult
-from labrig.analysis.eqe import photocurrents_A_cm2
+from labrig.analysis.el import junctions, relative
+from labrig.analysis.el.curves import ElResult
+from labrig.analysis.eqe.subcells import photocurrents_A_cm2
 from labrig.analysis.pipeline import LightCheck, Results
 from labrig.analysis.results import MethodResult
-from labrig.curves import Array, IvCurve
+from labrig.data.measurements import Array, IvCurve
 from labrig.errors import AnalysisError
 from labrig.physics.constants import thermal_voltage_V
 from labrig.report import overview
@@ -21,7 +21,7 @@ from labrig.report.page import Block, Section
 
 
 def relative_section(results: Results, result: ElResult) -> Section:
-    _, voc_V = relative_el.reference(results.measurements, results.options, results.eqe)
+    _, voc_V = relative.reference(results.measurements, results.options, results.eqe)
     at = "the stack's Jsc" if results.options.kirchartz else "its own photocurrent"
     blocks: list[Block] = [
         f"After Roensch et al. (2011). EL and EQE give each junction's voltage up to one common "
@@ -51,7 +51,7 @@ def coupling_sentence(results: Results, result: ElResult) -> str:
     estimated = [j.subcell.name for j in result.circuit.junctions if j.coupling_is_estimate]
     if not estimated:
         return "The coupling between the subcells is the measured one." * (len(results.eqe) > 1)
-    index = results.measurements.refractive_index or el_fit.DEFAULT_REFRACTIVE_INDEX
+    index = results.measurements.refractive_index or junctions.DEFAULT_REFRACTIVE_INDEX
     which = f" from {' and '.join(estimated)}" * (len(estimated) < len(results.eqe) - 1)
     return (
         f"The coupling{which} is not measured, but estimated as n² times the front emission, "
@@ -165,7 +165,7 @@ def _spectra_plot(results: Results, result: ElResult) -> Plot:
     coupling = results.methods["coupling"].cell if "coupling" in results.methods else None
     options = replace(results.options, kirchartz=True, measured_coupling=coupling)
     try:
-        older = relative_el.analyze(results.measurements, options, results.eqe).circuit
+        older = relative.analyze(results.measurements, options, results.eqe).circuit
     except AnalysisError:
         older = None
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from labrig.analysis.pipeline import Results
-from labrig.curves import Array, ElSpectrum, EqeCurve
+from labrig.data.measurements import Array, ElSpectrum, EqeCurve
 from labrig.physics.constants import HC_EV_NM, thermal_voltage_V
 from labrig.report.figures import GREY, INK, Plot, color, log_axis
 from labrig.report.numbers import UNKNOWN, quote

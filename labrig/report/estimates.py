@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from labrig.analysis.estimate import Estimate
+from labrig.analysis.devices.estimate import Estimate
 from labrig.report.page import Table
 
 

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
-from labrig.curves import Array
+from labrig.data.measurements import Array
 from labrig.report.numbers import power_of_ten
 
 INK = "#1c2330"

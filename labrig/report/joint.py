@@ -5,7 +5,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from labrig.analysis.joint import JointResult
+from labrig.analysis.joint.method import JointResult
 from labrig.analysis.pipeline import Results
 from labrig.report.figures import INK, Plot, color, log_axis
 from labrig.report.numbers import UNKNOWN, quote, sigma_at

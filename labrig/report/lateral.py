@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator
 
-from labrig.analysis.lateral_fit import LateralFit
-from labrig.curves import IvCurve
+from labrig.analysis.devices.lateral import LateralFit
+from labrig.data.measurements import IvCurve
 from labrig.physics.lateral.device import Device
 from labrig.physics.lateral.luminescence import Subcell
 from labrig.report import estimates

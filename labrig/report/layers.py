@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from calibration.spectra import Spectrum
-from labrig.analysis.layers_fit import LayersFit
-from labrig.physics import stack
+from labrig.analysis.devices.layers import LayersFit
+from labrig.physics.circuit import stack
 from labrig.physics.layers.device import Device
 from labrig.physics.layers.model import COHERENT_UP_TO_NM, PROBE_CM_S, Case, Model
 from labrig.report import estimates

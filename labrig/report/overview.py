@@ -4,7 +4,7 @@ import re
 
 from labrig.analysis.pipeline import PREFERENCE, Results
 from labrig.analysis.results import MethodResult
-from labrig.curves import Figures
+from labrig.data.measurements import Figures
 from labrig.physics.constants import thermal_voltage_V
 from labrig.report.numbers import UNKNOWN, plus_minus, quote
 from labrig.report.page import Table

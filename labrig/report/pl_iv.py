@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from labrig.analysis import pl_iv
+from labrig.analysis.el import pl_iv
 from labrig.analysis.pipeline import Results
 from labrig.analysis.results import MethodResult
 from labrig.report.figures import GREY, Plot, color, log_axis

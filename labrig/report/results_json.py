@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from labrig.analysis.absolute_el import AbsoluteResult
-from labrig.analysis.joint import JointResult
+from labrig.analysis.el.absolute import AbsoluteResult
+from labrig.analysis.joint.method import JointResult
 from labrig.analysis.pipeline import Results
 from labrig.analysis.results import MethodResult
-from labrig.curves import Figures, IvCurve
+from labrig.data.measurements import Figures, IvCurve
 from labrig.report import agreement, coupling, joint, pl_iv
 from labrig.report.numbers import sigma_at
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from itertools import zip_longest
 from typing import Any
 
-from labrig.run import Run
+from labrig.data.run import Run
 
 Row = list[Any]
 

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import h5py
 
+from labrig.data.run import Run
 from labrig.errors import InputError
-from labrig.run import Run
 from labrig.runfile import journal, layout
 from labrig.runfile.disk import try_lock
 from labrig.runfile.record import Record

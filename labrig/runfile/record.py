@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from calibration.curve import Calibration
 from calibration.spectra import Spectrum
+from labrig.data.run import Run, Status
 from labrig.errors import InputError
-from labrig.run import Run, Status
 
 FORMAT_VERSION = 1
 

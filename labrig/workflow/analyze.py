@@ -8,14 +8,14 @@ from typing import Any
 
 from calibration.spectra import Spectrum, reference_spectrum
 from labrig.analysis import pipeline
-from labrig.analysis.joint import JointResult
+from labrig.analysis.joint.method import JointResult
 from labrig.analysis.pipeline import Results
 from labrig.analysis.reduce import runs
 from labrig.analysis.results import Options
-from labrig.curves import Measurements
+from labrig.data.measurements import Measurements
 from labrig.errors import AnalysisError, InputError
-from labrig.formats import cellfile
 from labrig.formats import files as other_files
+from labrig.formats.config import cellfile
 from labrig.formats.files import FileSet
 from labrig.report import analysis as report
 from labrig.report.joint import cell_comment

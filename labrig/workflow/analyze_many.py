@@ -12,7 +12,7 @@ from typing import Any
 from urllib.parse import quote
 
 from labrig.errors import AnalysisError, InputError
-from labrig.formats.sheets import write_csv
+from labrig.formats.table.sheets import write_csv
 from labrig.report import summary
 from labrig.runfile.reader import run_files
 from labrig.workflow.analyze import analyze

@@ -10,16 +10,18 @@ from calibration.curve import Calibration, CalibrationError, Kind
 from instruments.clock import Clock
 from instruments.spec import RigSpec, SampleSpec
 from labrig.acquisition.console import attended
-from labrig.acquisition.events import Notify, ignore
 from labrig.acquisition.folders import next_run_file
 from labrig.acquisition.runner import Step, check_step, run_step
 from labrig.acquisition.session import named_errors
-from labrig.acquisition.starter import CERTIFICATES, STANDARD_LAMP
 from labrig.analysis import calibrations as analysis
 from labrig.analysis.calibrations import Outcome
+from labrig.data.events import Notify, ignore
+from labrig.data.run import Run
 from labrig.errors import InputError
-from labrig.formats import calibration, files, tomlfile
-from labrig.run import Run
+from labrig.formats import files
+from labrig.formats.config import tomlfile
+from labrig.formats.readers import calibration
+from labrig.planning.starter import CERTIFICATES, STANDARD_LAMP
 from labrig.runfile.reader import read_run
 from procedures.base import RigProcedure
 from procedures.calibrate import SourceCalibration, ThroughputCalibration, WavelengthCalibration

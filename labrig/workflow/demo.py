@@ -5,10 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from instruments.clock import Clock
-from labrig.acquisition.events import Notify
-from labrig.acquisition.sequence import load_sequence
-from labrig.acquisition.starter import write_virtual
+from labrig.data.events import Notify
 from labrig.errors import InputError
+from labrig.planning.sequence import load_sequence
+from labrig.planning.starter import write_virtual
 from labrig.runfile.reader import run_files
 from labrig.workflow.measure import Ended, carry_out
 

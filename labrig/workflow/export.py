@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from labrig.errors import InputError
-from labrig.formats import sheets
-from labrig.formats.text import decode, read_bytes
+from labrig.formats.table import sheets
+from labrig.formats.table.text import decode, read_bytes
 from labrig.runfile import export as run_export
 from labrig.runfile.export import Row, flattened
 from labrig.runfile.reader import read_run

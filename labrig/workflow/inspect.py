@@ -9,10 +9,10 @@ import numpy as np
 
 from calibration.spectra import REFERENCE_NAMES, reference_spectrum
 from labrig.analysis.iv import figures
-from labrig.curves import ElSpectrum, EqeCurve, IvCurve
+from labrig.data.measurements import ElSpectrum, EqeCurve, IvCurve
 from labrig.errors import InputError
-from labrig.formats import el, iv, kinds, per_subcell
-from labrig.formats.series import Curve, Hints, Reading, ascending, open_reading
+from labrig.formats.readers import el, iv, kinds, per_subcell
+from labrig.formats.readers.series import Curve, Hints, Reading, ascending, open_reading
 from labrig.physics.constants import HC_EV_NM
 from labrig.physics.photocurrent import photocurrent_A_cm2
 
@@ -109,7 +109,7 @@ def _describe(kind: str, curve: Curve, reading: Reading, *, is_alone: bool) -> I
 
 
 def _peaks(curve: Curve) -> Iterator[str]:
-    from labrig.analysis.el_peaks import find
+    from labrig.analysis.el.peaks import find
 
     wavelength_nm, signal = ascending(curve.x, curve.y)
     tops = []

@@ -10,22 +10,16 @@ from instruments.clock import Clock
 from instruments.roles import Ask, Prompt
 from labrig.acquisition import folders
 from labrig.acquisition.console import attended
-from labrig.acquisition.events import Analysed, Notice, Notify, log
-from labrig.acquisition.plan import (
-    Plan,
-    fingerprint,
-    make_plan,
-    procedure_named,
-    warnings_for,
-)
 from labrig.acquisition.runner import Step, check_step, run_step
-from labrig.acquisition.sequence import Sample, Sequence, load_sequence
-from labrig.acquisition.sequencer import Sequencer
 from labrig.acquisition.session import Session, open_rig
+from labrig.data.events import Analysed, Notice, Notify, log
+from labrig.data.run import Run
 from labrig.errors import AnalysisError, InputError, MeasurementError
-from labrig.run import Run
+from labrig.planning.plan import Plan, fingerprint, make_plan, procedure_named, warnings_for
+from labrig.planning.sequence import Sample, Sequence, load_sequence
 from labrig.runfile.reader import read_run
 from labrig.runfile.writer import try_folder
+from labrig.workflow.sequencer import Sequencer
 
 if TYPE_CHECKING:
     from labrig.workflow.analyze import Analysis

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from labrig.analysis import lateral_fit
-from labrig.analysis.lateral_fit import LateralFit
-from labrig.curves import IvCurve
+from labrig.analysis.devices import lateral as lateral_fit
+from labrig.analysis.devices.lateral import LateralFit
+from labrig.data.measurements import IvCurve
 from labrig.errors import InputError
-from labrig.formats import lateralfile
-from labrig.formats.iv import iv_curve
-from labrig.formats.series import Hints, Reading, open_reading
+from labrig.formats.config import lateralfile
+from labrig.formats.readers.iv import iv_curve
+from labrig.formats.readers.series import Hints, Reading, open_reading
 from labrig.physics.lateral import luminescence, network
 from labrig.physics.lateral.device import Device
 from labrig.physics.lateral.luminescence import Subcell

@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from calibration.spectra import Spectrum
-from labrig.analysis import layers_fit
-from labrig.analysis.layers_fit import LayersFit
-from labrig.curves import EqeCurve, Measurements
+from labrig.analysis.devices import layers as layers_fit
+from labrig.analysis.devices.layers import LayersFit
+from labrig.data.measurements import EqeCurve, Measurements
 from labrig.errors import InputError
-from labrig.formats import cellfile, files, layersfile
+from labrig.formats import files
+from labrig.formats.config import cellfile, layersfile
 from labrig.physics.layers import model
 from labrig.physics.layers.device import Device
 from labrig.physics.layers.model import Case, Model

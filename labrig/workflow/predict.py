@@ -11,11 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from calibration.spectra import Spectrum
-from labrig.curves import Array, EqeCurve, Measurements
+from labrig.data.measurements import Array, EqeCurve, Measurements
 from labrig.errors import InputError
-from labrig.formats import cellfile, files
-from labrig.physics import spice, stack
-from labrig.physics.cell import Cell
+from labrig.formats import files
+from labrig.formats.config import cellfile
+from labrig.physics.circuit import spice, stack
+from labrig.physics.circuit.cell import Cell
 from labrig.physics.constants import HC_EV_NM
 
 Spectra = str | Path | tuple[ArrayLike, ArrayLike]
@@ -167,7 +168,7 @@ def _rows(values: ArrayLike, what: str) -> Array:
 
 def _under_spectra(cell: Cell, eqe_path: Path, spectra: Spectra) -> LitCell:
     # Imported here, because its SciPy would double the time of a prediction from photocurrents.
-    from labrig.analysis import eqe
+    from labrig.analysis.eqe import subcells as eqe
     from labrig.analysis.results import Options
 
     names, tables = _read_spectra(spectra)

@@ -5,11 +5,11 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from instruments.spec import RigSpec
-from labrig.acquisition.starter import write_toml, write_virtual
-from labrig.acquisition.virtual import DEFAULT_CELL, open_bench
-from labrig.acquisition.virtual_design import Kind
 from labrig.errors import InputError
-from labrig.formats import tomlfile
+from labrig.formats.config import tomlfile
+from labrig.planning.starter import write_toml, write_virtual
+from labrig.virtual.bench import DEFAULT_CELL, open_bench
+from labrig.virtual.design import Kind
 from sim_instruments.server import FastTime, Server
 
 _SPEEDS = 0.01, 10_000

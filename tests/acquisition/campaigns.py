@@ -19,9 +19,9 @@ from instruments.errors import InstrumentError
 from instruments.safety import sources_of
 from instruments.spec import RigSpec
 from labrig.acquisition.runner import Step, run_step
-from labrig.acquisition.starter import write_virtual
 from labrig.errors import MeasurementError
-from labrig.formats import tomlfile
+from labrig.formats.config import tomlfile
+from labrig.planning.starter import write_virtual
 from labrig.runfile.reader import read_run, run_files
 from sim_instruments.faults import FAULTS, Injector
 from tests.virtual import reopen

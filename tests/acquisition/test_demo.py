@@ -5,7 +5,7 @@ import pytest
 
 from instruments.clock import Clock
 from instruments.errors import LimitError
-from labrig.acquisition.events import ignore
+from labrig.data.events import ignore
 from labrig.workflow.demo import demo
 from procedures.catalog import PROCEDURES
 

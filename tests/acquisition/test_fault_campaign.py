@@ -3,8 +3,8 @@ from dataclasses import replace
 import pytest
 
 from instruments.errors import Aborted
-from labrig.acquisition.events import PointStored
 from labrig.acquisition.runner import Step, run_step
+from labrig.data.events import PointStored
 from labrig.runfile.reader import read_run
 from procedures.catalog import PROCEDURES
 from tests.acquisition.campaigns import SHORT, fault_campaign, wrong_points

@@ -9,8 +9,8 @@ import sys
 import psutil
 import pytest
 
-from labrig.acquisition.virtual import load_cell
 from labrig.runfile.reader import read_run
+from labrig.virtual.bench import load_cell
 from sim_instruments.truth import Truth
 from tests.acquisition import campaigns
 from tests.acquisition.campaigns import kill, seconds_until_off, start

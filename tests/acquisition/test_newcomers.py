@@ -13,9 +13,9 @@ from pathlib import Path
 import pytest
 
 import labrig
-from labrig.acquisition import virtual
-from labrig.acquisition.starter import write_toml, write_virtual
-from labrig.formats import tomlfile
+from labrig.formats.config import tomlfile
+from labrig.planning.starter import write_toml, write_virtual
+from labrig.virtual import bench as virtual
 from sim_instruments.faults import Injector
 
 DARK = {"procedure": "dark-iv", "points": 3}
@@ -200,5 +200,5 @@ def test_a_result_that_another_program_holds_is_named_with_the_mend(cli, monkeyp
     def held(folder):
         raise PermissionError(errno.EACCES, "Permission denied", "summary.csv")
 
-    monkeypatch.setattr("labrig.acquisition.starter.write_real", held)
+    monkeypatch.setattr("labrig.planning.starter.write_real", held)
     assert "summary.csv could not be used: Permission denied. Close any" in cli("init", "x").err

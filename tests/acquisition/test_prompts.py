@@ -9,8 +9,9 @@ import pytest
 from instruments.clock import Clock
 from instruments.errors import Aborted
 from instruments.roles import Prompt
-from labrig.acquisition import guardian, prompts
+from labrig.acquisition import prompts
 from labrig.errors import MeasurementError
+from labrig.safety import guardian
 
 PROMPT = Prompt("Shut it.")
 

@@ -8,13 +8,14 @@ import pytest
 from instruments.catalog import open_instrument
 from instruments.clock import Clock, WallTime
 from instruments.spec import RigSpec
-from labrig.acquisition import lock
 from labrig.acquisition.session import open_rig
-from labrig.acquisition.starter import write_toml, write_virtual
-from labrig.acquisition.virtual import open_bench
 from labrig.errors import MeasurementError
-from labrig.formats import calibration, tomlfile
+from labrig.formats.config import tomlfile
+from labrig.formats.readers import calibration
+from labrig.planning.starter import write_toml, write_virtual
 from labrig.runfile.reader import read_run
+from labrig.safety import lock
+from labrig.virtual.bench import open_bench
 from procedures.catalog import PROCEDURES
 from sim_instruments.faults import Injector
 from sim_instruments.server import FastTime, Server

@@ -10,12 +10,12 @@ from nexusformat.nexus import nxload
 from pymeasure.experiment import Procedure, Results, Worker
 
 from instruments.errors import Aborted, InstrumentError
-from labrig.acquisition import events
 from labrig.acquisition.console import attended
 from labrig.acquisition.runner import Step, StepFailed, run_step
-from labrig.acquisition.sequence import Sample
-from labrig.acquisition.starter import write_virtual
+from labrig.data import events
 from labrig.errors import InputError, MeasurementError
+from labrig.planning.sequence import Sample
+from labrig.planning.starter import write_virtual
 from labrig.runfile.journal import Journal
 from labrig.runfile.reader import read_run
 from labrig.runfile.writer import WriteError

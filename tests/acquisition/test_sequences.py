@@ -8,7 +8,7 @@ import pytest
 
 import labrig
 from instruments.errors import Aborted, InstrumentError, TripError
-from labrig.acquisition.starter import write_virtual
+from labrig.planning.starter import write_virtual
 from labrig.runfile.reader import run_files
 from procedures.catalog import PROCEDURES
 from tests.acquisition.scripted import raising

@@ -5,11 +5,11 @@ import pytest
 import tomli_w
 
 from instruments.spec import RigSpec, SampleSpec, bias_light
-from labrig.acquisition.starter import NAMES, write_virtual
-from labrig.acquisition.virtual import load_cell
-from labrig.acquisition.virtual_design import rig_for, sample_for
 from labrig.errors import InputError
-from labrig.formats import tomlfile
+from labrig.formats.config import tomlfile
+from labrig.planning.starter import NAMES, write_virtual
+from labrig.virtual.bench import load_cell
+from labrig.virtual.design import rig_for, sample_for
 from sim_instruments.cell import BUILT_IN, HC_EV_NM
 from sim_instruments.truth import Truth
 from tests.virtual import random_cell, virtual_rig

@@ -11,7 +11,7 @@ from scipy.special import expit
 from calibration.spectra import reference_spectrum
 from labrig.analysis import pipeline
 from labrig.analysis.results import Options
-from labrig.curves import ElSpectrum, EqeCurve, IvCurve, Measurements
+from labrig.data.measurements import ElSpectrum, EqeCurve, IvCurve, Measurements
 
 AM0 = reference_spectrum("am0")
 CURRENTS_A_CM2 = np.geomspace(0.5e-3, 0.53, 16)

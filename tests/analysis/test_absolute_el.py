@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from pytest import approx
 from scipy.constants import e
 
-from labrig.curves import ElSpectrum, PhotodiodeSweep
+from labrig.data.measurements import ElSpectrum, PhotodiodeSweep
 from labrig.physics.geometry import collected_share
 from tests.analysis.synthetic import (
     AM0,

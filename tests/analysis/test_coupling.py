@@ -7,11 +7,11 @@ import pytest
 from pytest import approx
 
 from calibration.spectra import reference_spectrum
-from labrig.analysis import coupling, coupling_steps
+from labrig.analysis.coupling import method, steps
 from labrig.analysis.results import Options
-from labrig.curves import CouplingSeries, Measurements, PlSeries, Pulse, SteadyVoc
+from labrig.data.measurements import CouplingSeries, Measurements, PlSeries, Pulse, SteadyVoc
 from labrig.errors import AnalysisError
-from labrig.physics.cell import Cell, Subcell
+from labrig.physics.circuit.cell import Cell, Subcell
 
 # The paper states currents, so the cell is given an area of 1.
 TABLE_I = ((81.7, 1.8), (3.14, 0.20), (1.78e-3, 7.09e-3))
@@ -56,10 +56,10 @@ def papers_readings():
 
 
 def test_table_i_and_three_voltages_give_the_saturation_currents():
-    shapes = [coupling_steps.shape_from_coupling(*row) for row in TABLE_I[:2]]
-    shapes.append(coupling_steps.shape_from_pl(*TABLE_I[2]))
+    shapes = [steps.shape_from_coupling(*row) for row in TABLE_I[:2]]
+    shapes.append(steps.shape_from_pl(*TABLE_I[2]))
     blank = Cell("paper", 1.0, 300.0, tuple(Subcell(name, 1.0, 1.0) for name in NAMES))
-    cell = coupling_steps.solve(blank, shapes, VOLTAGES)
+    cell = steps.solve(blank, shapes, VOLTAGES)
     assert [each.j01_A_cm2 for each in cell.subcells] == approx(I01_A, rel=0.03, abs=0)
     assert [each.coupling for each in cell.subcells] == approx([0.0124, 0.467, 0], rel=0.003)
 
@@ -68,11 +68,11 @@ def test_alpha_and_beta_come_back_from_noisy_points():
     external = np.geomspace(3e-4, 4e-3, 12)
     noise = 1 + 0.002 * np.random.default_rng(0).standard_normal(12)
     own = (81.7 * external + 1.8 * np.sqrt(external)) * noise
-    assert coupling_steps.alpha_beta(own, external) == approx((81.7, 1.8), rel=0.02)
+    assert steps.alpha_beta(own, external) == approx((81.7, 1.8), rel=0.02)
 
 
 def test_the_whole_method_gives_the_papers_cell_from_its_readings():
-    result = coupling.analyze(papers_readings(), OPTIONS, ())
+    result = method.analyze(papers_readings(), OPTIONS, ())
     subcells = result.cell.subcells
     assert [each.j01_A_cm2 for each in subcells] == approx(I01_A, rel=0.03, abs=0)
     assert [each.coupling for each in subcells] == approx([0.0124, 0.467, 0], rel=0.01)
@@ -80,14 +80,14 @@ def test_the_whole_method_gives_the_papers_cell_from_its_readings():
 
 
 def test_without_an_eqe_it_reports_at_the_steady_photocurrents_and_says_so():
-    result = coupling.analyze(papers_readings(), OPTIONS, ())
+    result = method.analyze(papers_readings(), OPTIONS, ())
     assert sum(each.voc_V for each in result.subcells) == approx(2.662, abs=2e-4)
     assert result.stack.efficiency is None
     assert any("475.00, 500.00, 1342.00 mA/cm²" in warning for warning in result.warnings)
 
 
 def test_without_a_suns_voc_series_it_says_that_leaks_would_pass_for_coupling():
-    warnings = coupling.analyze(papers_readings(), OPTIONS, ()).warnings
+    warnings = method.analyze(papers_readings(), OPTIONS, ()).warnings
     assert any("would pass for coupling" in warning for warning in warnings)
 
 
@@ -102,11 +102,11 @@ def test_without_a_suns_voc_series_it_says_that_leaks_would_pass_for_coupling():
 )
 def test_readings_that_cannot_give_every_subcell_are_refused(change, message):
     with pytest.raises(AnalysisError, match=message):
-        coupling.analyze(replace(papers_readings(), **change), OPTIONS, ())
+        method.analyze(replace(papers_readings(), **change), OPTIONS, ())
 
 
 def test_a_missing_series_is_named_and_gives_no_coupling():
     readings = papers_readings()
-    result = coupling.analyze(replace(readings, coupling=readings.coupling[1:]), OPTIONS, ())
+    result = method.analyze(replace(readings, coupling=readings.coupling[1:]), OPTIONS, ())
     assert result.cell.subcells[0].coupling == 0
     assert any("no coupling series from 'top' to 'middle'" in each for each in result.warnings)

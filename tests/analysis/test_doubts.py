@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from labrig.analysis import doubts, el_peaks
-from labrig.analysis.eqe import photocurrents_A_cm2
-from labrig.curves import IvCurve
+from labrig.analysis.diagnostics import plausibility
+from labrig.analysis.el import peaks
+from labrig.analysis.eqe.subcells import photocurrents_A_cm2
+from labrig.data.measurements import IvCurve
 from tests.analysis.synthetic import AM0, STRONGLY_COUPLED, TRIPLE, evaluate
 
 
@@ -23,8 +24,8 @@ def test_sound_noisy_data_raises_no_doubt():
     results = evaluate(measurements)
     result, lit_A_cm2 = results.methods["relative-el"], photocurrents_A_cm2(results.eqe, AM0)
     assert not results.warnings
-    assert not list(doubts.dark_iv(result, measurements))
-    assert not list(doubts.estimated_coupling(result.circuit, lit_A_cm2))
+    assert not list(plausibility.dark_iv(result, measurements))
+    assert not list(plausibility.estimated_coupling(result.circuit, lit_A_cm2))
 
 
 @pytest.mark.parametrize("true_K", [260.0, 340.0])
@@ -49,7 +50,7 @@ def test_a_gratings_second_order_is_named():
         return photons + 0.03 * np.interp(nm / 2, nm, photons)
 
     measurements = with_signals(TRIPLE.relative(), unfiltered)
-    (sentence,) = doubts.stray_peaks(el_peaks.find(measurements.el, evaluate(measurements).eqe))
+    (sentence,) = plausibility.stray_peaks(peaks.find(measurements.el, evaluate(measurements).eqe))
     assert "that of top in a grating's second order" in sentence
 
 
@@ -57,14 +58,14 @@ def test_a_gratings_second_order_is_named():
 def test_a_dark_iv_on_the_wrong_area_is_called_out(factor, side):
     dark = TRIPLE.dark_iv()
     measurements = TRIPLE.relative(dark_iv=IvCurve(dark.v_V, factor * dark.j_A_cm2))
-    (sentence,) = doubts.dark_iv(evaluate(measurements).methods["relative-el"], measurements)
+    (sentence,) = plausibility.dark_iv(evaluate(measurements).methods["relative-el"], measurements)
     assert f"mV {side} the sum" in sentence
 
 
 def test_a_jsc_that_rests_on_estimated_coupling_is_given_without_it_too():
     circuit = evaluate(STRONGLY_COUPLED.relative()).methods["relative-el"].circuit
     lit_A_cm2, (jsc_A_cm2, _) = STRONGLY_COUPLED.photocurrents(), STRONGLY_COUPLED.jsc_and_pmax()
-    (sentence,) = doubts.estimated_coupling(circuit, lit_A_cm2)
+    (sentence,) = plausibility.estimated_coupling(circuit, lit_A_cm2)
     without, _, estimated = sentence.split("from ")[1].split()[:3]
     assert float(without) == approx(1e3 * lit_A_cm2.min(), rel=0.002)
     assert float(estimated) == approx(1e3 * jsc_A_cm2, rel=0.002)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from labrig.analysis import eqe_edge
-from labrig.curves import EqeCurve, Measurements
+from labrig.analysis.eqe import edge
+from labrig.data.measurements import EqeCurve, Measurements
 from labrig.errors import AnalysisError
 from tests.analysis.synthetic import SINGLE, TANDEM, TRIPLE, evaluate
 
@@ -110,5 +110,5 @@ def test_a_column_of_noise_is_refused_by_name():
 def test_one_low_point_of_a_fine_noisy_eqe_does_not_cut_off_its_tail():
     nm = np.arange(300.0, 1300.0)
     noisy = TANDEM.eqe(nm)[1] + np.random.default_rng(0).normal(0, 0.003, (40, len(nm)))
-    found = [eqe_edge.emission(EqeCurve(nm, each), 298.15).j0_rad_A_cm2 for each in noisy]
+    found = [edge.emission(EqeCurve(nm, each), 298.15).j0_rad_A_cm2 for each in noisy]
     assert np.array(found) / TANDEM.j0_rad[1] == approx(1, abs=0.04)

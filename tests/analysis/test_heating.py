@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 from pytest import approx
 
-from labrig.analysis import heating
+from labrig.analysis.diagnostics import heating
 from tests.analysis.synthetic import TRIPLE, evaluate
 
 

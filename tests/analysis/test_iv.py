@@ -4,7 +4,7 @@ from pytest import approx
 from scipy.special import lambertw
 
 from labrig.analysis.iv import figures
-from labrig.curves import IvCurve
+from labrig.data.measurements import IvCurve
 
 KT_V, JSC, J0 = 0.0257, 0.02, 1e-18
 

@@ -8,8 +8,8 @@ from pytest import approx
 
 from labrig.analysis import pipeline
 from labrig.analysis.results import Options
-from labrig.curves import LightIv, SubcellVoltages
-from labrig.formats import cellfile
+from labrig.data.measurements import LightIv, SubcellVoltages
+from labrig.formats.config import cellfile
 from labrig.report.results_json import as_json
 from tests.analysis.synthetic import AM0, CURRENTS_A_CM2, SINGLE, TRIPLE, vocs
 

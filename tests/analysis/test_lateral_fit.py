@@ -4,8 +4,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from labrig.analysis.lateral_fit import fit
-from labrig.curves import IvCurve
+from labrig.analysis.devices.lateral import fit
+from labrig.data.measurements import IvCurve
 from labrig.physics.lateral import luminescence
 from labrig.physics.lateral.device import Junction
 from tests.physics.lateral_networks import PAPER, SMALL, TRIPLE

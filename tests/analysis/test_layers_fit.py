@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from labrig.analysis.layers_fit import fit
-from labrig.curves import EqeCurve
+from labrig.analysis.devices.layers import fit
+from labrig.data.measurements import EqeCurve
 from labrig.errors import InputError
-from labrig.formats import layersfile
+from labrig.formats.config import layersfile
 from labrig.physics.layers import model, transport
 
 DEVICE = layersfile.read(layersfile.EXAMPLE)

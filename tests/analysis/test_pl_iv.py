@@ -2,8 +2,8 @@ import numpy as np
 from pytest import approx
 from scipy.integrate import solve_bvp
 
-from labrig.analysis import pl_iv
-from labrig.curves import Grid, IvCurve, PlSeries
+from labrig.analysis.el import pl_iv
+from labrig.data.measurements import Grid, IvCurve, PlSeries
 
 KT_V = 0.025852
 J_A_CM2 = np.geomspace(1e-4, 0.5, 30)

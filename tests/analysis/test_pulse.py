@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from labrig.analysis.pulse import plateau
-from labrig.curves import Pulse
+from labrig.analysis.coupling.pulse import plateau
+from labrig.data.measurements import Pulse
 from labrig.errors import AnalysisError
 
 TIME_S = np.arange(-50e-6, 550e-6, 2e-6)

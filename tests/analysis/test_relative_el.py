@@ -5,10 +5,12 @@ import pytest
 from pytest import approx
 from scipy.special import expit
 
-from labrig.analysis import el_peaks, pipeline, relative_el
+from labrig.analysis import pipeline
+from labrig.analysis.el import peaks as el_peaks
+from labrig.analysis.el import relative
 from labrig.analysis.results import Options
-from labrig.curves import ElPeaks, ElSpectrum, LightIv, SteadyVoc, SubcellVoltages
-from labrig.physics.cell import Cell, Subcell
+from labrig.data.measurements import ElPeaks, ElSpectrum, LightIv, SteadyVoc, SubcellVoltages
+from labrig.physics.circuit.cell import Cell, Subcell
 from tests.analysis.synthetic import (
     AM0,
     CURRENTS_A_CM2,
@@ -180,7 +182,7 @@ def test_a_measured_coupling_replaces_the_estimate():
         for layer, j01, j0 in zip(stack.layers, stack.j01, stack.j0_rad, strict=True)
     )
     options = Options(AM0, measured_coupling=Cell("", 1, stack.temperature_K, subcells))
-    result = relative_el.analyze(measurements, options, guessed.eqe)
+    result = relative.analyze(measurements, options, guessed.eqe)
     assert vocs(result) == approx(stack.open_circuit(), abs=1e-4)
     assert vocs(guessed.methods["relative-el"]) != approx(stack.open_circuit(), abs=1e-3)
 

@@ -6,7 +6,7 @@ from pytest import approx
 
 from labrig.analysis import pipeline
 from labrig.analysis.results import Options
-from labrig.curves import Systematic
+from labrig.data.measurements import Systematic
 from tests.analysis.campaign import analysed, misses_V
 from tests.analysis.synthetic import AM0, SINGLE, STRONGLY_COUPLED, TANDEM, evaluate, vocs
 

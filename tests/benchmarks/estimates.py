@@ -3,12 +3,12 @@
 import tempfile
 from pathlib import Path
 
-from labrig.acquisition.plan import make_plan
-from labrig.acquisition.sequence import load_sequence
-from labrig.acquisition.sequencer import Sequencer
 from labrig.acquisition.session import open_rig
-from labrig.acquisition.starter import write_virtual
+from labrig.planning.plan import make_plan
+from labrig.planning.sequence import load_sequence
+from labrig.planning.starter import write_virtual
 from labrig.runfile.reader import read_run
+from labrig.workflow.sequencer import Sequencer
 from tests.benchmarks.figure import Figure
 
 CASES = (

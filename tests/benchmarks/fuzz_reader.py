@@ -7,7 +7,7 @@ import traceback
 import warnings
 from pathlib import Path
 
-from labrig.formats import sheets
+from labrig.formats.table import sheets
 from tests.benchmarks.figure import Figure
 from tests.formats import fuzzing
 from tests.formats.samples import NM, TOP

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from labrig.analysis.lateral_fit import fit
+from labrig.analysis.devices.lateral import fit
 from labrig.physics.lateral import network
 from labrig.physics.lateral.netlist import netlist
 from labrig.physics.lateral.solver import solve

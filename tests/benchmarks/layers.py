@@ -13,9 +13,9 @@ import numpy as np
 from scipy.constants import epsilon_0
 
 from calibration.spectra import reference_spectrum
-from labrig.curves import EqeCurve
-from labrig.formats import layersfile
-from labrig.physics import stack
+from labrig.data.measurements import EqeCurve
+from labrig.formats.config import layersfile
+from labrig.physics.circuit import stack
 from labrig.physics.constants import thermal_voltage_V
 from labrig.physics.layers import model, transport
 from labrig.physics.photocurrent import photocurrent_A_cm2

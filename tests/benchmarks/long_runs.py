@@ -8,7 +8,7 @@ from pathlib import Path
 
 import psutil
 
-from labrig.acquisition.starter import write_virtual
+from labrig.planning.starter import write_virtual
 from tests.benchmarks.figure import Figure
 
 SHAPES = {"one long step": lambda points: points, "steps of 1,000": lambda n: [1000] * (n // 1000)}

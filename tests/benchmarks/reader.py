@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from labrig.errors import InputError
-from labrig.formats import files, text
+from labrig.formats import files
+from labrig.formats.table import text
 from labrig.workflow.inspect import inspect
 from tests.benchmarks.figure import Figure, best_s
 from tests.formats.samples import german, rows

@@ -10,8 +10,8 @@ from types import SimpleNamespace
 import numpy as np
 
 from calibration.spectra import reference_spectrum
-from labrig.formats import cellfile
-from labrig.physics import stack
+from labrig.formats.config import cellfile
+from labrig.physics.circuit import stack
 from labrig.workflow.predict import predict_many
 from tests.benchmarks.figure import Figure, best_s
 from tests.physics.cells import NESSWETTER

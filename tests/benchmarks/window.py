@@ -15,10 +15,10 @@ import numpy as np
 from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QApplication
 
-from labrig.acquisition.events import PointStored, StepEnded, StepStarted
-from labrig.acquisition.virtual import open_bench
+from labrig.data.events import PointStored, StepEnded, StepStarted
 from labrig.runfile.reader import read_record, run_files
 from labrig.runfile.writer import write_whole
+from labrig.virtual.bench import open_bench
 from labrig.workflow import serve
 from sim_instruments.faults import Injector
 from tests.benchmarks.figure import Figure

@@ -4,7 +4,7 @@ import subprocess
 import numpy as np
 import pytest
 
-from labrig.formats import cellfile, lateralfile, layersfile
+from labrig.formats.config import cellfile, lateralfile, layersfile
 from labrig.physics.layers import materials, model
 
 FIGURES = {"voc_V", "jsc_mA_cm2", "pmax_mW_cm2", "ff", "efficiency"}

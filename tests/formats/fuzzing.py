@@ -4,8 +4,9 @@ import json
 from contextlib import suppress
 
 from labrig.errors import InputError
-from labrig.formats import files, kinds
-from labrig.formats.series import Hints
+from labrig.formats import files
+from labrig.formats.readers import kinds
+from labrig.formats.readers.series import Hints
 from labrig.workflow.inspect import inspect
 from tests.formats import test_layouts as layouts
 from tests.formats.samples import rows

@@ -4,8 +4,8 @@ from dataclasses import replace
 import pytest
 
 from labrig.errors import InputError
-from labrig.formats import cellfile
-from labrig.physics.cell import Subcell
+from labrig.formats.config import cellfile
+from labrig.physics.circuit.cell import Subcell
 from tests.physics.cells import LEAKY
 
 SHORTEST = """name = "one"

@@ -8,8 +8,8 @@ import numpy as np
 import openpyxl
 import pytest
 
+from labrig.data.run import Run
 from labrig.formats.names import file_stem
-from labrig.run import Run
 from labrig.runfile.export import tables
 from tests.formats.samples import CLEAN
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from labrig.errors import InputError
-from labrig.formats import grid, sheets, text
+from labrig.formats.table import grid, sheets, text
 from labrig.workflow.inspect import inspect
 from tests.formats import fuzzing
 from tests.formats.samples import CLEAN, GLOW, NM, TOP, rows

@@ -6,7 +6,8 @@ import tomli_w
 from calibration.curve import Calibration
 from instruments.spec import RigSpec, SampleSpec
 from labrig.errors import InputError
-from labrig.formats import calibration, tomlfile
+from labrig.formats.config import tomlfile
+from labrig.formats.readers import calibration
 
 SAMPLE = """name = "Zelle Ä"
 area_cm2 = 4

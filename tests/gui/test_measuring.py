@@ -6,10 +6,10 @@ import pytest
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QDesktopServices
 
-from labrig.acquisition.starter import write_virtual
-from labrig.formats import tomlfile
+from labrig.formats.config import tomlfile
 from labrig.gui.form import PROMPT
 from labrig.gui.samples import SampleDialog
+from labrig.planning.starter import write_virtual
 from labrig.runfile.reader import read_run, run_files
 from sim_instruments.faults import Injector
 

@@ -8,11 +8,12 @@ from PySide6.QtCore import Qt
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QMessageBox
 
-from labrig.acquisition import lock
-from labrig.acquisition.starter import write_toml, write_virtual
-from labrig.formats import calibration, tomlfile
+from labrig.formats.config import tomlfile
+from labrig.formats.readers import calibration
 from labrig.gui.form import PROMPT
 from labrig.gui.samples import SampleDialog
+from labrig.planning.starter import write_toml, write_virtual
+from labrig.safety import lock
 from labrig.workflow.serve import served
 from sim_instruments.faults import Injector
 

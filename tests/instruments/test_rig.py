@@ -5,9 +5,9 @@ from pydantic import ValidationError
 
 from instruments.errors import LimitError
 from instruments.spec import RigSpec
-from labrig.acquisition.starter import write_toml, write_virtual
-from labrig.acquisition.virtual import load_cell
-from labrig.acquisition.virtual_design import rig_for
+from labrig.planning.starter import write_toml, write_virtual
+from labrig.virtual.bench import load_cell
+from labrig.virtual.design import rig_for
 from procedures.eqe import Eqe
 from procedures.iv import DarkIv, LightIv
 from tests.virtual import reopen

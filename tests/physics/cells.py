@@ -1,6 +1,6 @@
 """Circuits that several tests share."""
 
-from labrig.physics.cell import Cell, Subcell
+from labrig.physics.circuit.cell import Cell, Subcell
 
 # Nesswetter et al. (2015), Table II, which gives currents for the whole area.
 AREA_CM2 = 30.2

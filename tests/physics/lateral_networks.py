@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from labrig.formats import lateralfile
+from labrig.formats.config import lateralfile
 from labrig.physics.lateral.device import Junction
 
 PAPER = lateralfile.read(lateralfile.EXAMPLE)

@@ -7,8 +7,8 @@ from scipy.integrate import quad
 from scipy.linalg import solve_banded
 
 from calibration.spectra import reference_spectrum
-from labrig.curves import EqeCurve
-from labrig.formats import layersfile
+from labrig.data.measurements import EqeCurve
+from labrig.formats.config import layersfile
 from labrig.physics.layers import model, transport
 from labrig.physics.layers.optics import Absorption
 from labrig.physics.photocurrent import photocurrent_A_cm2

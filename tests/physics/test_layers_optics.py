@@ -5,7 +5,7 @@ import pytest
 import tmm
 
 from labrig.errors import InputError
-from labrig.formats import layersfile
+from labrig.formats.config import layersfile
 from labrig.physics.layers import materials, model
 from labrig.physics.layers.optics import Film, illuminate
 

@@ -4,7 +4,7 @@ from pytest import approx
 from scipy.constants import Stefan_Boltzmann, c, h
 
 from calibration.spectra import reference_spectrum
-from labrig.curves import EqeCurve
+from labrig.data.measurements import EqeCurve
 from labrig.physics.geometry import collected_share
 from labrig.physics.photocurrent import absorbed_W_cm2, photocurrent_A_cm2
 from labrig.physics.reciprocity import black_body_per_s_cm2_nm, passband_gain

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from labrig.physics.spice import netlist
-from labrig.physics.stack import terminal_voltage_V
+from labrig.physics.circuit.spice import netlist
+from labrig.physics.circuit.stack import terminal_voltage_V
 from tests.physics.cells import AREA_CM2, LEAKY, NESSWETTER
 
 CASES = [

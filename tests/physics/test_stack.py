@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from pytest import approx
 from scipy.special import lambertw
 
-from labrig.physics import stack
-from labrig.physics.cell import Cell, Subcell
+from labrig.physics.circuit import stack
+from labrig.physics.circuit.cell import Cell, Subcell
 from labrig.physics.constants import thermal_voltage_V
 from tests.physics.cells import AREA_CM2, LEAKY, NESSWETTER
 

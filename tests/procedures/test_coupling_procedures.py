@@ -12,13 +12,15 @@ from pytest import approx
 from calibration.spectra import reference_spectrum
 from instruments.errors import Aborted
 from labrig.acquisition.runner import Step, run_step
-from labrig.acquisition.starter import write_virtual
-from labrig.analysis import coupling, pipeline, pl_iv
+from labrig.analysis import pipeline
+from labrig.analysis.coupling import method as coupling
+from labrig.analysis.el import pl_iv
 from labrig.analysis.reduce import photocurrents as reduced
 from labrig.analysis.reduce.runs import measurements
 from labrig.analysis.results import Options, SubcellEqe
-from labrig.curves import Grid, IvCurve
+from labrig.data.measurements import Grid, IvCurve
 from labrig.errors import AnalysisError, InputError, MeasurementError
+from labrig.planning.starter import write_virtual
 from labrig.report import coupling as coupling_report
 from labrig.report import page
 from labrig.report import pl_iv as pl_iv_report

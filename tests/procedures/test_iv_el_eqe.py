@@ -7,11 +7,11 @@ from pymeasure.experiment import Procedure, Results, Worker
 from pytest import approx
 
 from instruments.errors import LimitError
-from labrig.acquisition.starter import write_virtual
 from labrig.analysis.iv import figures
 from labrig.analysis.reduce.runs import measurements
 from labrig.errors import InputError, MeasurementError
 from labrig.physics.photocurrent import photocurrent_A_cm2
+from labrig.planning.starter import write_virtual
 from procedures.el import ElSpectrum, ElSweep
 from procedures.eqe import Eqe
 from procedures.injection import MEAN_POWER_W_CM2

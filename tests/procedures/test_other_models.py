@@ -5,8 +5,8 @@ import json
 import pytest
 from pytest import approx
 
-from labrig.acquisition.starter import write_virtual
-from labrig.acquisition.virtual import load_cell
+from labrig.planning.starter import write_virtual
+from labrig.virtual.bench import load_cell
 from procedures.catalog import PROCEDURES
 from sim_instruments.truth import Truth
 from tests.standard import METHODS, Scored

@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 
 import labrig
-from labrig.acquisition.starter import write_virtual
+from labrig.planning.starter import write_virtual
 from labrig.runfile.record import FORMAT_VERSION
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"

@@ -8,7 +8,7 @@ import pytest
 from nexusformat.nexus import nxload
 
 import labrig
-from labrig.formats import calibration
+from labrig.formats.readers import calibration
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ from pytest import approx
 from scipy import constants, integrate
 
 from calibration.spectra import reference_spectrum
-from labrig.acquisition.virtual import load_cell
+from labrig.virtual.bench import load_cell
 from sim_instruments import optics
 from sim_instruments.cell import BUILT_IN, BenchError, Cell
 from sim_instruments.truth import Truth

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from labrig.acquisition.virtual import load_cell
+from labrig.virtual.bench import load_cell
 from sim_instruments import lateral
 from sim_instruments.cell import Cell, CellDetails
 from sim_instruments.circuit import Stack

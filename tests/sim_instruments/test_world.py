@@ -8,8 +8,8 @@ import pytest
 from pytest import approx
 
 from instruments.spec import RigSpec
-from labrig.acquisition.virtual import load_cell, wiring_of
-from labrig.acquisition.virtual_design import rig_for
+from labrig.virtual.bench import load_cell, wiring_of
+from labrig.virtual.design import rig_for
 from sim_instruments import connectors, optics
 from sim_instruments.cell import BUILT_IN, HC_EV_NM
 from sim_instruments.clock import VirtualTime

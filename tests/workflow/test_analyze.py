@@ -5,8 +5,8 @@ import pytest
 from pytest import approx
 
 import labrig
-from labrig.formats import cellfile
-from labrig.physics import stack
+from labrig.formats.config import cellfile
+from labrig.physics.circuit import stack
 from tests.analysis.synthetic import STRONGLY_COUPLED, TRIPLE
 
 ABSOLUTE = ("--el-unit", "photons/s/cm2/nm")

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from labrig.acquisition.starter import write_toml, write_virtual
-from labrig.formats import calibration, tomlfile
+from labrig.formats.config import tomlfile
+from labrig.formats.readers import calibration
+from labrig.planning.starter import write_toml, write_virtual
 from labrig.workflow import calibrate
 from sim_instruments import optics
 from tests.virtual import reopen

@@ -6,7 +6,8 @@ from pytest import approx
 
 from calibration.spectra import Spectrum, reference_spectrum
 from labrig.errors import InputError
-from labrig.formats import cellfile, files
+from labrig.formats import files
+from labrig.formats.config import cellfile
 from labrig.physics.photocurrent import photocurrent_A_cm2
 from labrig.workflow.predict import predict, predict_many
 from tests.physics.cells import AREA_CM2, NESSWETTER

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from labrig.acquisition.virtual import load_cell
+from labrig.virtual.bench import load_cell
 from labrig.workflow.serve import served
 from sim_instruments.truth import Truth
 from tests.virtual import reopen

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from labrig.analysis.reduce import common
-from labrig.curves import Measurements, PhotodiodeSweep, Systematic
+from labrig.data.measurements import Measurements, PhotodiodeSweep, Systematic
+from labrig.data.run import Run
 from labrig.errors import AnalysisError
-from labrig.run import Run
 
 _METER_NOISE = 5e-4
 

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calibration.curve import Calibration, Kind
-from labrig.curves import Array, Measurements, Systematic
+from labrig.data.measurements import Array, Measurements, Systematic
+from labrig.data.run import Run
 from labrig.errors import AnalysisError
-from labrig.run import Run
 
 Mask = NDArray[np.bool_]
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from labrig.analysis.reduce import common
 from labrig.analysis.reduce.photocurrents import Kind, light_of, photocurrents_A_cm2, points
-from labrig.curves import CouplingSeries, Measurements
-from labrig.run import Run
+from labrig.data.measurements import CouplingSeries, Measurements
+from labrig.data.run import Run
 
 _METER_NOISE_A = 1e-9
 _STRAY = 1e-6

@@ -6,8 +6,8 @@ import numpy as np
 
 from calibration.curve import throughput_name
 from labrig.analysis.reduce import common
-from labrig.curves import Array, ElSpectrum, Measurements, Systematic
-from labrig.run import Run
+from labrig.data.measurements import Array, ElSpectrum, Measurements, Systematic
+from labrig.data.run import Run
 
 _UNKNOWN_THROUGHPUT = 0.3
 

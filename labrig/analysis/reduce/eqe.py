@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from labrig.analysis.reduce import common
-from labrig.curves import EqeCurve, Measurements, Systematic
+from labrig.data.measurements import EqeCurve, Measurements, Systematic
+from labrig.data.run import Run
 from labrig.errors import AnalysisError
 from labrig.physics.constants import HC_EV_NM
-from labrig.run import Run
 
 _DARK, _SIGNAL, _REFERENCE = 1, 2, -1
 

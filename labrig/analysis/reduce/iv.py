@@ -6,10 +6,10 @@ import numpy as np
 
 from calibration.spectra import Spectrum
 from labrig.analysis.reduce.common import with_systematics, with_warnings
-from labrig.curves import IvCurve, LightIv, Measurements, Systematic
+from labrig.data.measurements import IvCurve, LightIv, Measurements, Systematic
+from labrig.data.run import Run
 from labrig.errors import AnalysisError
 from labrig.physics.constants import HC_EV_NM
-from labrig.run import Run
 
 
 def reduce_dark(run: Run, so_far: Measurements) -> Measurements:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from labrig.analysis.reduce.common import Mask
-from labrig.curves import Array
+from labrig.data.measurements import Array
+from labrig.data.run import Run
 from labrig.errors import AnalysisError
-from labrig.run import Run
 
 _BIAS_SIGMA_V = 0.05
 _READING_SIGMA = 0.003

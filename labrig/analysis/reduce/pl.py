@@ -4,9 +4,9 @@ from dataclasses import replace
 
 from labrig.analysis.reduce import common
 from labrig.analysis.reduce.photocurrents import Kind, light_of, photocurrents_A_cm2, points
-from labrig.curves import Measurements, PlSeries
+from labrig.data.measurements import Measurements, PlSeries
+from labrig.data.run import Run
 from labrig.errors import AnalysisError
-from labrig.run import Run
 
 _SEEN_SIGMAS = 5.0
 

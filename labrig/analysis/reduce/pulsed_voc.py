@@ -6,9 +6,9 @@ import numpy as np
 
 from labrig.analysis.reduce import common
 from labrig.analysis.reduce.photocurrents import Kind, photocurrents_A_cm2, points
-from labrig.curves import Measurements, Pulse, SteadyVoc
+from labrig.data.measurements import Measurements, Pulse, SteadyVoc
+from labrig.data.run import Run
 from labrig.errors import AnalysisError
-from labrig.run import Run
 
 _WORST_GAIN_ERROR = 0.05
 _LEFTOVER_V = 0.002

@@ -9,9 +9,9 @@ import numpy as np
 from calibration.curve import CalibrationError
 from labrig.analysis.reduce import absolute_el, coupling, el, eqe, iv, pl, pulsed_voc
 from labrig.analysis.reduce.common import with_warnings
-from labrig.curves import Grid, Measurements, Systematic
+from labrig.data.measurements import Grid, Measurements, Systematic
+from labrig.data.run import Run
 from labrig.errors import AnalysisError, InputError
-from labrig.run import Run
 
 REDUCERS: dict[str, Callable[[Run, Measurements], Measurements]] = {
     "dark-iv": iv.reduce_dark,

@@ -6,12 +6,12 @@ from labrig.cli.rig_options import RigFile
 from labrig.cli.terminal import Json, console, print_json
 
 if TYPE_CHECKING:
-    from labrig.acquisition.check import RigCheck
+    from labrig.planning.check import RigCheck
 
 
 def command(rig: RigFile, as_json: Json = False) -> None:
     """Connect, identify, and check the calibrations. Nothing is switched on."""
-    from labrig.acquisition.check import check_rig
+    from labrig.planning.check import check_rig
 
     found = check_rig(rig)
     summary = _summary(found)

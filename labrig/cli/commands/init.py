@@ -10,7 +10,7 @@ def command(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Made if it does not exist.")],
 ) -> None:
     """Write commented starter files for your own rig."""
-    from labrig.acquisition.starter import write_real
+    from labrig.planning.starter import write_real
 
     rig, *others = write_real(folder)
     console(messages=True).print(

@@ -27,7 +27,7 @@ def command(
     json: Json = False,
 ) -> None:
     """Show how a file is read, with every assumption."""
-    from labrig.formats.series import Hints
+    from labrig.formats.readers.series import Hints
     from labrig.workflow.inspect import inspect, inspect_run, is_run_file
 
     if is_run_file(file):

@@ -14,7 +14,7 @@ def _help(context: typer.Context, wanted: bool) -> None:
     import inspect
     import textwrap
 
-    from labrig.acquisition.plan import procedure_named
+    from labrig.planning.plan import procedure_named
     from procedures.catalog import PROCEDURES
     from procedures.parameters import allowed
 

@@ -40,7 +40,7 @@ def layers(
     json: Json = False,
 ) -> None:
     """EQE and I-V from layers, against the recombination at each interface."""
-    from labrig.formats.layersfile import EXAMPLE
+    from labrig.formats.config.layersfile import EXAMPLE
     from labrig.workflow.model_layers import study
 
     result = study(file or EXAMPLE, spectrum, eqe, _saturation_currents(j01))
@@ -65,7 +65,7 @@ def lateral(
     json: Json = False,
 ) -> None:
     """How sheet resistance bends the EL- and PL-based I-V."""
-    from labrig.formats.lateralfile import EXAMPLE
+    from labrig.formats.config.lateralfile import EXAMPLE
     from labrig.workflow.model_lateral import study
 
     result = study(file or EXAMPLE, el, pl, subcell, fit_diodes=fit_diodes)

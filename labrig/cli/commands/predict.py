@@ -33,7 +33,7 @@ def command(
 ) -> None:
     """Predict a stack's I-V from its cell file."""
     from labrig.errors import InputError
-    from labrig.formats.sheets import write_csv
+    from labrig.formats.table.sheets import write_csv
     from labrig.workflow.predict import illuminate
 
     lit = illuminate(cell, _numbers(photocurrents), eqe, spectrum, suns, not no_coupling)

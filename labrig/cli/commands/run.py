@@ -7,7 +7,7 @@ from labrig.cli.rig_options import RigFile
 from labrig.cli.terminal import Json, console, print_json
 
 if TYPE_CHECKING:
-    from labrig.acquisition.plan import Plan
+    from labrig.planning.plan import Plan
 
 
 def command(
@@ -27,9 +27,9 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Run a sequence, and analyse each sample."""
-    from labrig.acquisition.sequence import load_sequence
     from labrig.cli.progress import watching
     from labrig.errors import InputError
+    from labrig.planning.sequence import load_sequence
     from labrig.workflow import measure
 
     if dry_run:
@@ -50,7 +50,7 @@ def command(
 
 
 def _show_plan(plan: "Plan") -> None:
-    from labrig.acquisition.plan import duration
+    from labrig.planning.plan import duration
 
     out = console()
     for batch, entry in plan.schedule():

@@ -7,9 +7,9 @@ def command(rig: RigFile, as_json: Json = False) -> None:
     from instruments.safety import unconfirmed_sentence
     from labrig.acquisition.console import stop_on_signals
     from labrig.acquisition.prompts import terminal_ask
-    from labrig.acquisition.safe import make_rig_safe
     from labrig.cli.progress import watching
     from labrig.errors import MeasurementError
+    from labrig.safety.safe import make_rig_safe
 
     with watching(as_json=False) as (notify, clock), stop_on_signals(clock):
         doubts = make_rig_safe(rig, terminal_ask(clock), notify)

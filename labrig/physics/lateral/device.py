@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from labrig.curves import Array
+from labrig.data.measurements import Array
 from labrig.physics.constants import Q_C, thermal_voltage_V
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labrig.curves import Array, IvCurve
+from labrig.data.measurements import Array, IvCurve
 from labrig.physics.lateral import network
 from labrig.physics.lateral.device import Device
 from labrig.physics.lateral.solver import solve

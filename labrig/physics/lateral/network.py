@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from labrig.curves import Array
+from labrig.data.measurements import Array
 from labrig.errors import InputError
 from labrig.physics.lateral.device import Device, Junction
 

@@ -17,7 +17,7 @@ import numpy as np
 import qdldl
 from scipy import sparse
 
-from labrig.curves import Array
+from labrig.data.measurements import Array
 from labrig.errors import AnalysisError
 from labrig.physics.constants import thermal_voltage_V
 from labrig.physics.lateral.network import GROUND, Network, Nodes

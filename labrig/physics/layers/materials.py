@@ -7,7 +7,7 @@ from importlib.resources import files
 import numpy as np
 from numpy.typing import NDArray
 
-from labrig.curves import Array
+from labrig.data.measurements import Array
 from labrig.errors import InputError
 from labrig.physics.constants import HC_EV_NM
 

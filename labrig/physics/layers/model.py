@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibration.spectra import Spectrum
-from labrig.curves import Array, EqeCurve, Figures
-from labrig.physics import stack
-from labrig.physics.cell import Cell
+from labrig.data.measurements import Array, EqeCurve, Figures
+from labrig.physics.circuit import stack
+from labrig.physics.circuit.cell import Cell
 from labrig.physics.layers import transport
 from labrig.physics.layers.device import Device, Layer
 from labrig.physics.layers.optics import Film, Light, illuminate

@@ -12,7 +12,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from labrig.curves import Array
+from labrig.data.measurements import Array
 from labrig.physics.layers.materials import ComplexArray
 
 

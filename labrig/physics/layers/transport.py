@@ -16,9 +16,9 @@ from typing import TypeVar
 
 from scipy.constants import epsilon_0
 
-from labrig.curves import Array
+from labrig.data.measurements import Array
 from labrig.errors import InputError
-from labrig.physics.cell import Subcell
+from labrig.physics.circuit.cell import Subcell
 from labrig.physics.constants import Q_C, thermal_voltage_V
 from labrig.physics.layers.device import Junction, Region
 from labrig.physics.layers.optics import Absorption

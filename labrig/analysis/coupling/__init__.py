@@ -1,0 +1,1 @@
+"""The method that takes each subcell's diodes from light alone."""

@@ -1,0 +1,1 @@
+"""Fits of the layer model and of the lateral model."""

@@ -1,0 +1,199 @@
+"""Whether the methods agree within their uncertainty, and if not, the likely cause."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from typing import TYPE_CHECKING
+
+from labrig.analysis.diagnostics.heating import Heating
+from labrig.analysis.joint.fit import Fault
+from labrig.analysis.joint.method import JointResult
+from labrig.analysis.uncertainty.propagation import Effects
+from labrig.analysis.uncertainty.sources import Source
+
+if TYPE_CHECKING:
+    from labrig.analysis.pipeline import Results
+
+_BEYOND_SIGMAS = 4.0
+_LEAST_DIFFERENCE_V = 0.002
+_NOTABLE_SHUNT = 0.005
+"""The share of a subcell's photocurrent that its shunt takes at open circuit."""
+
+_HIGH_CURRENT = "series resistance, heating or lateral transport"
+# By kind of source: the flag's cause, the pattern that shows it, and the cause in words.
+_CAUSES = {
+    "geometry": ("scale", "All subcells are shifted alike", "the absolute scale or geometry"),
+    "detector": ("detector", "One detector's band alone is off", "the calibration of detector {}"),
+    "throughput": ("detector", "One band alone is off", "the detector calibration {}"),
+    "droop": ("high-current", "The difference is growing with current", _HIGH_CURRENT),
+    "heat": ("heating", "The difference is growing with the light and the current", "heating"),
+    "light": (
+        "temperature",
+        "The voltage under light alone is off",
+        "another temperature under the light, or a misstated Voc",
+    ),
+    "dark": ("temperature", "The dark I-V alone is off", "another temperature during the dark I-V"),
+    "temperature": (
+        "temperature",
+        "The voltages do not suit the temperature",
+        "a wrong temperature",
+    ),
+    "wavelength": (
+        "wavelength",
+        "The bands do not lie where the voltages put them",
+        "the wavelength scale {}",
+    ),
+    "area": ("area", "All currents are off alike", "a wrong area"),
+    "spectrum": (
+        "spectrum",
+        "The light I-V does not suit the EQE",
+        "the light of the measurement, if --spectrum is not that light",
+    ),
+    "eqe": (
+        "subcell",
+        "One photocurrent alone is off",
+        "the light (--spectrum), or the height of the EQE of {}",
+    ),
+    "edge": ("subcell", "One subcell alone is shifted", "the band edge in the EQE of {}"),
+    "voltages": ("subcell", "The given voltages do not add up", "an offset in the voltages of {}"),
+    "photocurrent": ("subcell", "One light alone is off", "the photocurrent that it gives {}"),
+    "pulse": ("subcell", "One pulsed Voc alone is off", "the plateau of the pulse on {}"),
+}
+
+
+@dataclass(frozen=True)
+class Difference:
+    """One method's subcell Voc less another's."""
+
+    methods: tuple[str, str]
+    subcell: str
+    difference_V: float
+    sigma_V: float
+
+    @property
+    def is_significant(self) -> bool:
+        return abs(self.difference_V) > max(_BEYOND_SIGMAS * self.sigma_V, _LEAST_DIFFERENCE_V)
+
+
+@dataclass(frozen=True)
+class Flag:
+    cause: str
+    subject: str | None
+    """The detector or the subcell."""
+    message: str
+
+
+@dataclass(frozen=True)
+class Agreement:
+    differences: tuple[Difference, ...] = ()
+    flags: tuple[Flag, ...] = ()
+    heating: Heating | None = None
+
+
+def judge(
+    results: "Results", effects: Mapping[str, Effects], trials: int, heating: Heating | None
+) -> Agreement:
+    """The first `trials` effects of every method have the same causes."""
+    differences = tuple(_differences(results, effects, trials))
+    joint = results.methods.get("joint")
+    faults = joint.faults if isinstance(joint, JointResult) else ()
+    flags = [_fault_flag(f, "" if k else _opening(differences)) for k, f in enumerate(faults)]
+    if not flags and any(each.is_significant for each in differences):
+        flags.append(_pattern_flag(differences))
+    if heating is not None and heating.is_notable:
+        message = (
+            f"Self-heating: at {1e3 * heating.j_A_cm2:.0f} mA/cm² the EL spectra show the cell "
+            f"{heating.rise_K:.1f} ± {heating.sigma_K:.1f} K warmer than at low current, so the "
+            "voltages at high current read low. Improve the heat sinking, or use less current."
+        )
+        flags.append(Flag("heating", None, message))
+    return Agreement(differences, (*flags, *_shunts(results)), heating)
+
+
+def _differences(
+    results: "Results", effects: Mapping[str, Effects], trials: int
+) -> Iterator[Difference]:
+    for one, other in combinations(effects, 2):
+        ours, theirs = results.methods[one].subcells, results.methods[other].subcells
+        for i in range(len(ours) if len(ours) == len(theirs) else 0):
+            a, b = (
+                [e.get(f"subcells.{i}.voc_V", 0.0) for _, e in effects[m]] for m in (one, other)
+            )
+            shared = [x - y for x, y in zip(a[:trials], b[:trials], strict=True)]
+            sigma_V = math.hypot(*shared, *a[trials:], *b[trials:])
+            yield Difference((other, one), ours[i].name, theirs[i].voc_V - ours[i].voc_V, sigma_V)
+
+
+def _worst(differences: Sequence[Difference]) -> Difference:
+    return max(differences, key=lambda each: abs(each.difference_V) / (each.sigma_V + 1e-4))
+
+
+def _opening(differences: Sequence[Difference]) -> str:
+    if not differences or abs((worst := _worst(differences)).difference_V) < 2 * worst.sigma_V:
+        return "The measurements disagree beyond their uncertainty."
+    return (
+        f"The methods disagree: for {worst.subcell}, {worst.methods[0]} is "
+        f"{1e3 * worst.difference_V:+.1f} ± {1e3 * worst.sigma_V:.1f} mV from {worst.methods[1]}."
+    )
+
+
+def _cause(source: Source) -> tuple[str, str, str]:
+    cause, pattern, words = _CAUSES["detector" if source.detector else source.kind]
+    return cause, pattern, words.format(source.detector or source.name).strip()
+
+
+def _size(fault: Fault) -> str:
+    size = abs(fault.error)
+    match fault.source.kind:
+        case "droop" | "heat":
+            return ""
+        case "light" | "dark" | "voltages" | "pulse" | "edge":
+            return f" (by about {1e3 * size:.0f} mV)"
+        case "temperature":
+            return f" (by about {size:.0f} K)"
+        case "wavelength":
+            return f" (by about {size:.1f} nm)"
+    return f" (by a factor of about {math.exp(size):.2f})"
+
+
+def _fault_flag(fault: Fault, opening: str) -> Flag:
+    source = fault.source
+    cause, pattern, words = _cause(source)
+    rivals = dict.fromkeys(_cause(each)[2] for each in fault.rivals if _cause(each)[2] != words)
+    if rivals:
+        reason = f"Any one of these would explain it: {'; '.join([words + _size(fault), *rivals])}."
+    else:
+        reason = f"{pattern}, so the likely cause is {words}{_size(fault)}."
+        reason += " The joint fit allows for it."
+    subject = source.detector or (source.name if source.subcell is not None else None)
+    return Flag(cause, subject, f"{opening} {reason}".strip())
+
+
+def _pattern_flag(differences: Sequence[Difference]) -> Flag:
+    """Where the joint fit has found no single fault."""
+    worst = _worst(differences)
+    pair = [each for each in differences if each.methods == worst.methods]
+    is_alike = all(abs(d.difference_V - worst.difference_V) < 2 * d.sigma_V for d in pair)
+    if is_alike and "absolute-el" in worst.methods:
+        cause, pattern, words = _CAUSES["geometry"]
+        return Flag(cause, None, f"{_opening(pair)} {pattern}, so the likely cause is {words}.")
+    return Flag("unknown", worst.subcell, f"{_opening(pair)} No single cause explains it.")
+
+
+def _shunts(results: "Results") -> Iterator[Flag]:
+    result = results.methods.get(results.headline or "")
+    for i, diodes in enumerate(result.cell.subcells if result else ()):
+        assert result is not None
+        known = result.uncertainty.get(f"cell.subcells.{i}.shunt_ohm_cm2")
+        subcell = result.subcells[i]
+        lit_A_cm2 = max(-subcell.light_curve.j_A_cm2.min(), 0.01)
+        lost = subcell.voc_V / diodes.shunt_ohm_cm2 / lit_A_cm2
+        if known and lost > _NOTABLE_SHUNT and known.sigma < diodes.shunt_ohm_cm2 / 4:
+            rounded = float(f"{diodes.shunt_ohm_cm2:.2g}")
+            message = (
+                f"At low current the voltage of {subcell.name} falls below its diodes', so the "
+                f"likely cause is a shunt in {subcell.name}: {rounded:g} "
+                f"Ω cm², which passes {1e3 * lost * lit_A_cm2:.2g} mA/cm² at open circuit."
+            )
+            yield Flag("shunt", subcell.name, message)

@@ -1,0 +1,81 @@
+"""Warnings from setting a result beside the measurements that test it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from labrig.analysis.el import curves
+from labrig.analysis.el.curves import Circuit, ElResult
+from labrig.analysis.el.peaks import Peak
+from labrig.data.measurements import Array, Figures, Measurements
+
+_LARGE_DEVIATION = 0.05
+_NOTABLE_COUPLED_SHARE = 0.02
+_LARGE_OFFSET_V = 0.02
+"""Per subcell."""
+
+
+def light_iv(predicted: Figures, measured: Figures, spectrum: str) -> Iterator[str]:
+    for what, ours, theirs, cause in (
+        ("Jsc", predicted.jsc_A_cm2, measured.jsc_A_cm2, "the spectrum and the area"),
+        ("fill factor", predicted.ff, measured.ff, "for a shunt or series resistance"),
+    ):
+        if ours and theirs and abs(deviation := ours / theirs - 1) > _LARGE_DEVIATION:
+            yield (
+                f"Under {spectrum} the predicted {what} is {100 * abs(deviation):.0f} % "
+                f"{'above' if deviation > 0 else 'below'} the measured one. Check {cause}."
+            )
+
+
+def dark_iv(result: ElResult, measurements: Measurements) -> Iterator[str]:
+    """A series resistance parts the two at high current alone, so their nearest approach counts."""
+    excess_V = curves.dark_excess(result.circuit, result.readings, measurements).v_V
+    if not excess_V.size or excess_V.min() < 0 < excess_V.max():
+        return
+    least_V = float(excess_V[np.argmin(np.abs(excess_V))])
+    if abs(least_V) > _LARGE_OFFSET_V * len(result.subcells):
+        yield (
+            f"The measured dark voltage is at least {1e3 * abs(least_V):.0f} mV "
+            f"{'above' if least_V > 0 else 'below'} the sum of the junctions' at every current, "
+            "so do not trust the series resistance. Check the unit of both currents, the area, "
+            "the Voc, and that no subcell is missing."
+        )
+
+
+def estimated_coupling(circuit: Circuit, photocurrents_A_cm2: Array) -> Iterator[str]:
+    if not any(junction.coupling_is_estimate for junction in circuit.junctions):
+        return
+    measured_only = tuple(
+        replace(each, j0_coupled_A_cm2=0.0) if each.coupling_is_estimate else each
+        for each in circuit.junctions
+    )
+    without, estimated = (
+        each.figures(photocurrents_A_cm2, None).jsc_A_cm2
+        for each in (replace(circuit, junctions=measured_only), circuit)
+    )
+    if estimated - without > _NOTABLE_COUPLED_SHARE * estimated:
+        yield (
+            "The luminescent coupling was estimated, not measured, and here it matters: it lifts "
+            f"the Jsc that the EL predicts from {1e3 * without:.2f} to {1e3 * estimated:.2f} "
+            "mA/cm². Measure it (the procedure coupling), or set --refractive-index."
+        )
+
+
+def stray_peaks(peaks: Sequence[Peak]) -> Iterator[str]:
+    strays = [peak.wavelength_nm for peak in peaks if peak.subcell is None]
+    for peak in peaks:
+        doubles = [nm for nm in strays if abs(nm / peak.wavelength_nm - 2) < 0.02]
+        if peak.subcell is not None and doubles:
+            yield (
+                f"The EL has light at {doubles[0]:.0f} nm, which is that of {peak.subcell} in a "
+                "grating's second order. Where second order falls on a lower subcell's band, all "
+                "voltages can be off by tens of mV. Measure through an order-sorting filter."
+            )
+            return
+    if strays:
+        listed = ", ".join(f"{nm:.0f}" for nm in strays[:6])
+        yield (
+            f"The EL has light at {listed} nm that matches no subcell's gap, and was left out. It "
+            "may be stray light, a defect, or a subcell whose EQE is missing."
+        )

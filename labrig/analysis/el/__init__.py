@@ -1,0 +1,1 @@
+"""The methods that take each subcell's voltage from its electroluminescence."""

@@ -1,0 +1,45 @@
+"""Subcell I-V from junction voltages that were derived from EL elsewhere. No offset is applied."""
+
+import numpy as np
+
+from labrig.analysis.el import curves, junctions
+from labrig.analysis.el.curves import ElResult, Reading
+from labrig.analysis.eqe.subcells import photocurrents_A_cm2, require_stack
+from labrig.analysis.results import Options, SubcellEqe
+from labrig.data.measurements import Measurements
+from labrig.errors import AnalysisError
+
+
+def lacks(measurements: Measurements) -> list[str]:
+    needs = {
+        "the EQE (--eqe)": measurements.eqe,
+        "junction voltages (--subcell-voltages)": measurements.subcell_voltages,
+    }
+    return [what for what, is_there in needs.items() if not is_there]
+
+
+def analyze(measurements: Measurements, options: Options, eqe: tuple[SubcellEqe, ...]) -> ElResult:
+    table = measurements.subcell_voltages
+    assert table is not None
+    require_stack(eqe)
+    if len(table.v_V) != len(eqe):
+        raise AnalysisError(
+            f"There are voltages of {len(table.v_V)} subcells, but {len(eqe)} EQE curves. Give "
+            "one of each per subcell."
+        )
+    order = np.argsort(table.j_A_cm2)
+    j_A_cm2 = table.j_A_cm2[order]
+    readings = []
+    for subcell, v_V in zip(eqe, table.v_V[:, order], strict=True):
+        known = (v_V > 0) & (j_A_cm2 > 0)
+        if np.any(v_V[known] > subcell.bandgap_eV + 0.1):
+            raise AnalysisError(
+                f"The voltage of {subcell.name} reaches {v_V[known].max():.3g} V, above its gap "
+                f"of {subcell.bandgap_eV:.2f} eV. Give the subcells top first, in volts."
+            )
+        readings.append(Reading(j_A_cm2[known], v_V[known], np.zeros(np.count_nonzero(known))))
+    circuit, warnings = junctions.build(readings, measurements, options, eqe)
+    warnings += curves.implausible_yields(circuit, readings)
+    circuit = curves.with_series_resistance(circuit, readings, measurements)
+    lit_A_cm2 = photocurrents_A_cm2(eqe, options.spectrum)
+    return curves.result(circuit, readings, measurements, lit_A_cm2, options, warnings, j_A_cm2)

@@ -1,0 +1,1 @@
+"""From measured EQE curves to photocurrents, band gaps and predicted emission."""

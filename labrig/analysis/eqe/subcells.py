@@ -1,0 +1,185 @@
+"""From measured EQE curves to each subcell's photocurrent, gap and radiative saturation current."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from calibration.spectra import Spectrum
+from labrig.analysis.eqe import artefacts, edge
+from labrig.analysis.points import merged, scatter
+from labrig.analysis.results import Options, SubcellEqe
+from labrig.data.measurements import Array, EqeCurve, Measurements
+from labrig.errors import AnalysisError
+from labrig.physics.constants import HC_EV_NM
+from labrig.physics.photocurrent import photocurrent_A_cm2
+
+_LEAST_GAP_STEP_EV = 0.05
+_NOTABLE_WEIGHT = 0.01
+
+
+def analyze(
+    measurements: Measurements, options: Options
+) -> tuple[tuple[SubcellEqe, ...], tuple[str, ...]]:
+    """The subcells, and warnings."""
+    names = subcell_names(measurements, len(measurements.eqe))
+    curves = [_tidy(curve, name) for curve, name in zip(measurements.eqe, names, strict=True)]
+    gaps_eV = [edge.bandgap_eV(curve) for curve in curves]
+    warnings: list[str] = []
+    if not descend(gaps_eV):
+        warnings.append(
+            f"The EQE curves have gaps of {_listed(gaps_eV, '.2f')} eV, so they are not the "
+            "subcells of one stack, top first. Each is analysed on its own."
+        )
+    elif len(curves) > 1:
+        curves, warnings = _without_artefacts(curves, gaps_eV, names, options)
+        warnings += _too_much_light(curves)
+
+    subcells = []
+    for name, curve in zip(names, curves, strict=True):
+        j0_rad_A_cm2, remarks = _radiative_current(name, curve, measurements.temperature_K)
+        photocurrent = photocurrent_A_cm2(curve, options.spectrum)
+        gap_eV = edge.bandgap_eV(curve)
+        subcells.append(SubcellEqe(name, curve, photocurrent, gap_eV, j0_rad_A_cm2))
+        warnings += [*remarks, *_doubts(subcells[-1], options.spectrum)]
+    return tuple(subcells), tuple(warnings)
+
+
+def subcell_names(measurements: Measurements, count: int) -> tuple[str, ...]:
+    if len(measurements.subcell_names) == count:
+        return measurements.subcell_names
+    usual = {1: ("cell",), 2: ("top", "bottom"), 3: ("top", "middle", "bottom")}
+    return usual.get(count, tuple(f"subcell {number + 1}" for number in range(count)))
+
+
+def photocurrents_A_cm2(eqe: Sequence[SubcellEqe], spectrum: Spectrum) -> Array:
+    """Never negative, as noise alone can make a dark subcell's."""
+    return np.maximum([photocurrent_A_cm2(subcell.curve, spectrum) for subcell in eqe], 0.0)
+
+
+def require_stack(eqe: Sequence[SubcellEqe]) -> None:
+    """Refuse curves from which no emission can be predicted."""
+    gaps_eV = [subcell.bandgap_eV for subcell in eqe]
+    if not descend(gaps_eV):
+        raise AnalysisError(
+            f"The EQE curves have gaps of {_listed(gaps_eV, '.2f')} eV. Give one curve per "
+            "subcell, top first."
+        )
+    for subcell in eqe:
+        if math.isnan(subcell.j0_rad_A_cm2):
+            raise AnalysisError(
+                f"The EQE of {subcell.name} ends at {subcell.curve.wavelength_nm[-1]:.0f} nm, "
+                "short of its band edge. Measure it on until it has fallen to a few percent."
+            )
+
+
+def _tidy(curve: EqeCurve, name: str) -> EqeCurve:
+    """With one finite value per wavelength."""
+    wavelength_nm, eqe, sigma = merged(curve.wavelength_nm, curve.eqe, curve.sigma)
+    if len(wavelength_nm) < 4:
+        raise AnalysisError(f"The EQE of {name} has fewer than four points. Measure it again.")
+    tidy = replace(curve, wavelength_nm=wavelength_nm, eqe=eqe, sigma=sigma)
+    if curve.bandwidth_nm is not None:
+        at_nm, bandwidth_nm, _ = merged(curve.wavelength_nm, curve.bandwidth_nm)
+        tidy = replace(tidy, bandwidth_nm=np.interp(wavelength_nm, at_nm, bandwidth_nm))
+    if edge.plateau(tidy) <= 5 * scatter(tidy.eqe):
+        raise AnalysisError(
+            f"The EQE of {name} shows no response above its noise. Check its column, its sign "
+            "and its bias light."
+        )
+    return tidy
+
+
+def descend(gaps_eV: Sequence[float]) -> bool:
+    return bool(np.all(np.diff(gaps_eV) < -_LEAST_GAP_STEP_EV))
+
+
+def _without_artefacts(
+    curves: list[EqeCurve], gaps_eV: list[float], names: Sequence[str], options: Options
+) -> tuple[list[EqeCurve], list[str]]:
+    if options.correct_eqe is False:
+        return curves, []
+    unmixed = artefacts.unmix(curves, gaps_eV, above=True)
+    # Only the rig's curves come with their noise, and only they are known to be uncorrected.
+    from_rig = all(curve.sigma is not None for curve in curves)
+    certain = from_rig or options.correct_eqe
+    warnings = []
+    if not certain and not artefacts.is_beyond_doubt(curves, unmixed, gaps_eV):
+        if np.tril(unmixed.weights, -1).max() > 3 * _NOTABLE_WEIGHT:
+            would_be = [1e3 * photocurrent_A_cm2(c, options.spectrum) for c in unmixed.curves]
+            warnings.append(
+                "A lower subcell's EQE responds deep inside an upper one's band. That may be light "
+                "that truly passes, or a shunt or coupling artefact, so it was left as it is. "
+                "Removed as an artefact (--correct-eqe), the photocurrents would be "
+                f"{_listed(would_be, '.2f')} mA/cm²."
+            )
+        unmixed = artefacts.unmix(curves, gaps_eV, above=False)
+    for name, own in zip(names, np.diag(unmixed.weights), strict=True):
+        # On the rig a modest artefact is routine, and the report's figure shows it.
+        if 1 - own > (0.3 if from_rig else _NOTABLE_WEIGHT):
+            warnings.append(
+                f"{1 - own:.0%} of the measured EQE of {name} was a copy of other subcells' "
+                "curves, as a shunt or luminescent coupling makes it. This artefact was removed."
+            )
+    return list(unmixed.curves), warnings
+
+
+def _too_much_light(curves: Sequence[EqeCurve]) -> Iterator[str]:
+    first_nm = min(curve.wavelength_nm[0] for curve in curves)
+    grid_nm = np.arange(first_nm, max(curve.wavelength_nm[-1] for curve in curves), 2.0)
+    total = np.convolve(artefacts.summed(curves, grid_nm), np.ones(25) / 25)[12:-12]
+    if total.max() > 1.02:
+        yield (
+            f"The subcells' EQEs add up to {total.max():.2f} near {grid_nm[np.argmax(total)]:.0f} "
+            "nm, which is more than all the light. Check the calibration, and for artefacts."
+        )
+
+
+def _radiative_current(name: str, curve: EqeCurve, temperature_K: float) -> tuple[float, list[str]]:
+    if not edge.reaches_edge(curve):
+        return math.nan, [
+            f"The EQE of {name} ends at {curve.wavelength_nm[-1]:.0f} nm, short of its band edge. "
+            "Its photocurrent is too low, its gap is only an upper bound, and J0,rad is unknown."
+        ]
+    emission = edge.emission(curve, temperature_K)
+    continued = emission.share(emission.measured_to_nm, math.inf)
+    if continued < 0.4:
+        return emission.j0_rad_A_cm2, []
+    return emission.j0_rad_A_cm2, [
+        f"{continued:.0%} of the J0,rad of {name} comes from continuing its EQE beyond "
+        f"{emission.measured_to_nm:.0f} nm, where the measured tail ends. Take it as an estimate."
+    ]
+
+
+def _doubts(subcell: SubcellEqe, spectrum: Spectrum) -> Iterator[str]:
+    name, curve = subcell.name, subcell.curve
+    far = HC_EV_NM / curve.wavelength_nm < subcell.bandgap_eV - 0.25
+    floor_A_cm2 = photocurrent_A_cm2(replace(curve, eqe=curve.eqe * far), spectrum)
+    if abs(floor_A_cm2) > 0.01 * subcell.photocurrent_A_cm2 > 0:
+        yield (
+            f"{floor_A_cm2 / subcell.photocurrent_A_cm2:.1%} of the photocurrent of {name} comes "
+            "from far beyond its gap, where it cannot respond. Check the EQE's zero."
+        )
+    highest = edge.plateau(curve)
+    if not 0.02 < highest < 1.02:
+        yield (
+            f"The EQE of {name} reaches {highest:.3g}, which is not plausible. Check its unit and "
+            "the reference detector's calibration."
+        )
+    if curve.eqe[0] > 0.5 * highest and curve.wavelength_nm[0] > 390:
+        yield (
+            f"The EQE of {name} starts at {curve.wavelength_nm[0]:.0f} nm, where it is already "
+            f"{curve.eqe[0]:.2f}. Its photocurrent lacks the light below that."
+        )
+    band_nm = curve.wavelength_nm[curve.eqe > 0.5 * highest]
+    cut_off = spectrum.irradiance_W_m2_nm[-1] > 0.01 * spectrum.irradiance_W_m2_nm.max()
+    if cut_off and band_nm[-1] > spectrum.wavelength_nm[-1]:
+        yield (
+            f"The spectrum {spectrum.name} ends at {spectrum.wavelength_nm[-1]:.0f} nm, short of "
+            f"the band edge of {name}. It is taken as dark beyond."
+        )
+
+
+def _listed(values: Sequence[float], spec: str) -> str:
+    return ", ".join(format(value, spec) for value in values)

@@ -1,0 +1,1 @@
+"""Named parameters, the optimiser, and the rule that admits an element."""

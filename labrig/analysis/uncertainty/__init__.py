@@ -1,0 +1,1 @@
+"""The sources of error, and their propagation to every result."""

@@ -1,0 +1,1 @@
+"""Frozen types that import nothing above them: measurements, runs and events."""

@@ -1,0 +1,166 @@
+"""Tables against wavelength or energy: their axes, and densities along them."""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from labrig.data.measurements import Array
+from labrig.errors import InputError
+from labrig.formats.readers import series
+from labrig.formats.readers.series import Curve, NoAxisError, Reading
+from labrig.formats.table import labels
+from labrig.formats.table.grid import number
+from labrig.formats.table.tables import Column, Table
+from labrig.physics.constants import HC_EV_NM
+
+_NM_PER = {"nm": 1.0, "µm": 1e3, "Å": 0.1, "m": 1e9}
+_NM_TIMES = {"eV": HC_EV_NM, "meV": HC_EV_NM * 1e3, "1/cm": 1e7}
+_SHORTEST_NM, _LONGEST_NM = 50.0, 2e6
+_LONGEST_CELL_UM, _LOWEST_CELL_EV = 2.6, 0.45
+"""No solar cell is measured beyond these."""
+
+
+def to_nm(values: Array, unit: str) -> Array:
+    return values * _NM_PER[unit] if unit in _NM_PER else _NM_TIMES[unit] / values
+
+
+def per_nm(density: Array, wavelength_nm: Array, per: str) -> Array:
+    if per in _NM_PER:
+        return density / _NM_PER[per]
+    return density * _NM_TIMES[per] / wavelength_nm**2
+
+
+def curves(
+    reading: Reading,
+    table: Table,
+    pick: Callable[[Sequence[Column]], list[Column]],
+    *,
+    is_sunlight: bool = False,
+) -> Iterator[Curve]:
+    """The columns that `pick` takes from each axis's, with their values as they stand."""
+    columns = [column for column in table.columns if not column.counts_rows] or [*table.columns]
+    axes = _axes(columns)
+    if not axes:
+        raise NoAxisError(
+            f"{reading.path}, {table.place}: no column is a wavelength or an energy. Put it "
+            "first, headed 'Wavelength (nm)' or 'Energy (eV)'."
+        )
+    for axis, followers in series.groups(columns, axes):
+        others = [column for column in followers if not _mirrors(column, axis)]
+        ys = pick([column for column in others if not labels.says(column.label, "spread")])
+        if not ys:
+            continue
+        unit = _unit(reading, table, axis, ys[0] if is_sunlight else None)
+        reading.pass_over(sorted(set(followers) - set(ys), key=lambda column: column.position))
+        for y, name, x_values, y_values in reading.pairs(table, axis, ys):
+            if np.ptp(x_values) > 0:
+                x_nm = to_nm(x_values, unit)
+                yield Curve(name, "nm", "", x_nm, y_values, y.label, table.text, unit)
+
+
+def _axes(columns: Sequence[Column]) -> list[Column]:
+    def is_named(column: Column) -> bool:
+        is_signal = labels.says(column.label, "eqe", "el", "responsivity", "irradiance", "spread")
+        if labels.spectral_unit(column.label) and not is_signal:
+            return True
+        return (
+            labels.says(column.label, "spectral")
+            and not labels.spectral_density(column.label).scale
+        )
+
+    named = [column for column in columns if is_named(column) and np.ptp(column.known) > 0]
+    named = [column for column in named if _is_axis_like(column.known)] or named[:1]
+    if named:
+        # Of a wavelength and its energy side by side, the first serves.
+        return named[:1] + [b for a, b in pairwise(named) if not _mirrors(b, a)]
+    first = columns[0]
+    is_other = labels.is_axis(first.label.strip("xX")) and first.known.min() < 150
+    if is_other or not _is_axis_like(first.known) or _are_wavelengths(columns[:10]):
+        return []
+    axes = [first]
+    for before, column in pairwise(columns[1:-1]):
+        if before is not axes[-1] and series.is_another_axis(column, first):
+            axes.append(column)
+    return axes
+
+
+def _are_wavelengths(columns: Sequence[Column]) -> bool:
+    """Whether the headings are, so that the curves run along the rows."""
+    values = np.array([number(column.label) for column in columns], float)
+    return len(values) > 8 and bool((values > 150).all()) and series.is_sweep(values)
+
+
+def _is_axis_like(values: Array) -> bool:
+    is_shuffled_nm = values.min() >= 150 and len(np.unique(np.diff(np.unique(values)).round(3))) < 4
+    return bool(
+        values.min() > 0 and np.ptp(values) > 0 and (series.is_sweep(values) or is_shuffled_nm)
+    )
+
+
+def _mirrors(column: Column, axis: Column) -> bool:
+    """Whether the column is the same axis in a reciprocal unit."""
+    if column.position - axis.position > 2:
+        return False
+    product = column.values * axis.values
+    product = product[np.isfinite(product)]
+    constants = (HC_EV_NM, HC_EV_NM / 1e3, 1e7)
+    return len(product) > 2 and any(np.allclose(product, c, rtol=0.01) for c in constants)
+
+
+def _unit(reading: Reading, table: Table, axis: Column, sunlight: Column | None) -> str:
+    low, high = axis.known.min(), axis.known.max()
+    place = f"{reading.path}, {table.place}: {axis.title} runs from {low:g} to {high:g}"
+    if "raman" in axis.label.lower() or low <= 0:
+        raise NoAxisError(f"{place}, which is no wavelength or energy. Export it against nm.")
+    said = [axis.label, *labels.units_in(table.text, "x|wavelength|energy")]
+    stated = next(filter(None, map(labels.spectral_unit, said)), None)
+    if (unit := stated) is None:
+        unit = _unstated_unit(reading, axis, sunlight)
+        if unit is None:
+            raise InputError(
+                f"{place}, which could be µm or eV. Give --axis-unit um or --axis-unit eV, or put "
+                "the unit in the heading."
+            )
+    ends_nm = to_nm(np.array([max(low, 1e-30), max(high, 1e-30)]), unit)
+    if not _SHORTEST_NM <= ends_nm.min() <= 5000 or not 200 <= ends_nm.max() <= _LONGEST_NM:
+        raise NoAxisError(
+            f"{place}, which is no light in {unit}. Put the right unit in its heading."
+        )
+    if stated is None:
+        reading.note(f"The axis states no unit. From {low:g} to {high:g}, it is taken as {unit}.")
+    elif unit != "nm":
+        reading.note(f"The axis is converted from {unit} to nm.")
+    return unit
+
+
+def _unstated_unit(reading: Reading, axis: Column, sunlight: Column | None) -> str | None:
+    low, high = axis.known.min(), axis.known.max()
+    if low >= 2500:
+        return "Å"
+    if low >= _SHORTEST_NM:
+        return "nm"
+    if high < 1e-3:
+        return "m"
+    if labels.plain(axis.label) in ("e", "hv", "hν"):
+        return "eV"
+    if labels.says(axis.label, "spectral"):
+        return "eV" if "energ" in axis.label.lower() else "µm"
+    if reading.hints.axis_unit:
+        return labels.AXIS_UNITS[labels.plain(reading.hints.axis_unit)]
+    if sunlight:
+        brightest = axis.values[np.nanargmax(sunlight.values)]
+        return (
+            "µm" if low < _LOWEST_CELL_EV and brightest < 0.75 else "eV" if 2.6 < high < 7 else None
+        )
+    if high > _LONGEST_CELL_UM or (
+        low >= _LOWEST_CELL_EV and series.is_even_in_reciprocal(axis.known)
+    ):
+        return "eV"
+    return "µm" if low < _LOWEST_CELL_EV and not series.is_even_in_reciprocal(axis.known) else None
+
+
+def signals(columns: Sequence[Column], *unwanted: str) -> list[Column]:
+    """Without the columns that log how the measurement went, unless there is nothing else."""
+    kept = [column for column in columns if not labels.says(column.label, "aside", *unwanted)]
+    return kept or list(columns[:1])

@@ -1,0 +1,137 @@
+"""The headings of a table's columns, from the rows above its numbers."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+from labrig.formats.table import labels
+from labrig.formats.table.grid import SPACES, Grid, number, split
+
+_MAX_ROWS = 5
+
+
+def find(grid: Grid, above: Sequence[int], columns: Sequence[int]) -> tuple[list[str], list[int]]:
+    """One heading per column, joined from rows of names and of units, and the rows used."""
+    rows: dict[int, list[str]] = {}
+    passed_over = 0
+    for row in reversed(above):
+        if not re.search(r"[\w%]", grid.line(row)):
+            continue
+        cells = _cells(grid, row, columns)
+        if _is_heading(cells, list(rows.values())) and (not passed_over or _is_plain(cells)):
+            rows[row] = _completed(cells)
+            passed_over = 0
+        elif rows or passed_over == 2:
+            break
+        else:
+            passed_over += 1  # Such as "[Data]", between the headings and the numbers.
+        if len(rows) == _MAX_ROWS:
+            break
+    stacked = list(rows.values())[::-1]
+    return [" ".join(filter(None, (row[n] for row in stacked))) for n in range(len(columns))], [
+        *rows
+    ]
+
+
+def _cells(grid: Grid, row: int, columns: Sequence[int]) -> list[str]:
+    line = re.sub(r"^ *(#+|//|!|%(?= ?[A-Za-z]))[ ]*", "", grid.line(row))
+    cells = split(line, grid.delimiter)
+    width = columns[-1] + 1
+    if len(cells) == width - 1 == len(columns) - 1 > 1 and _counts_rows(grid, row):
+        cells = ["", *cells]  # No heading stands over the rows' numbers.
+    elif len(cells) == 1 or (grid.delimiter == SPACES and len(cells) != width):
+        cells = next((way[:width] for way in _ways(line, width) if _fits(way, width)), [])
+    return [cells[column].strip() if column < len(cells) else "" for column in columns]
+
+
+def _counts_rows(grid: Grid, row: int) -> bool:
+    return grid.numbers[row + 1 : row + 4, 0].tolist() in ([0, 1, 2], [1, 2, 3])
+
+
+def _ways(line: str, width: int) -> Iterator[list[str]]:
+    """Headings need not be separated as the numbers are, and may hold spaces themselves."""
+    yield re.split(r"\t|\s{2,}", line.strip())
+    yield _words(line)
+    yield from (split(line, delimiter) for delimiter in ";,")
+    after_units = re.split(r"(?<=[)\]])\s+", line.strip())
+    if len(after_units) > 1:
+        yield after_units
+        yield after_units[0].split(maxsplit=1) + after_units[1:]
+    if len(line.split()) > width:
+        yield line.split()
+
+
+def _fits(cells: list[str], width: int) -> bool:
+    """More cells than columns do, if those over the columns are clearly whole headings."""
+    if len(cells) < width or not labels.is_axis(cells[0]):
+        return False
+    is_whole = (
+        re.search(r"[)\]]$|^(X|CH\d)$", cell) or labels.is_unit(cell) for cell in cells[:width]
+    )
+    return len(cells) == width or (width > 1 and all(is_whole))
+
+
+def _words(line: str) -> list[str]:
+    """Cut at spaces, but keep each unit with the name before it."""
+    words: list[str] = []
+    for word in re.findall(r"\([^)]*\)|\[[^]]*\]|\S+", line):
+        is_unit = labels.is_unit(word) and number(word) is None and word not in ("V", "U")
+        continues = word[0] in "([/" or word.lower() in ("in", "density", "cell", "subcell", "cm-2")
+        if words and (is_unit or continues or words[-1].endswith("/")):
+            words[-1] += f" {word}"
+        else:
+            words.append(word)
+    return words
+
+
+def _is_number(cell: str) -> bool:
+    value = number(cell)
+    return value is not None and value == value
+
+
+def _are_units(cells: list[str]) -> bool:
+    filled = [cell for cell in cells[:50] if cell]
+    return bool(filled) and sum(map(labels.is_unit, filled)) > 0.6 * len(filled)
+
+
+def _is_plain(cells: list[str]) -> bool:
+    return all(cells) and labels.is_axis(cells[0]) and not any(map(_is_number, cells))
+
+
+def _is_heading(cells: list[str], below: list[list[str]]) -> bool:
+    first, rest = cells[0], [cell for cell in cells[1:] if cell]
+    if not rest:
+        return len(cells) == 1 and bool(first) and not below and not _is_number(first)
+    if first.endswith((":", "=")) and len(rest) == 1:
+        return False
+    if not first or _are_units(cells):
+        return True
+    is_spectral = labels.says(first, "spectral") or labels.spectral_unit(first)
+    is_keyed = rest[0][0].isdigit() and not (is_spectral or first.lower() == "x-axis")
+    if len(rest) == 1 and cells[1] and (is_keyed or labels.says(first, "setting")):
+        return False  # A key with its value.
+    has_numbers = any(map(_is_number, rest))
+    is_full = len(rest) == len(cells) - 1
+    if has_numbers and is_full and len(rest) > 1 and labels.is_current(first):
+        return not labels.says(first, "setting")
+    if all(map(_are_units, below)):
+        is_matrix = len(rest) > (2 if first == "0" else 8)
+        is_corner = labels.is_axis(first) or (is_full and (is_matrix or not _is_number(first)))
+        return not has_numbers or (is_corner and not labels.says(first, "setting"))
+    spans_groups = not is_full and not cells[1]
+    repeats = is_full and len(rest) > 2 and len(set(cells)) <= len(cells) / 2 and first == rest[0]
+    return not has_numbers and (
+        spans_groups or repeats or (is_full and bool(is_spectral) and not _are_units(rest))
+    )
+
+
+def _completed(cells: list[str]) -> list[str]:
+    """Give a group's name to all its columns, and a row's unit to its bare numbers."""
+    if len(cells) > 2 and all(map(_is_number, cells[1:])) and labels.current_unit(cells[0]):
+        unit = re.split(r"\\|[(\[]", cells[0].rstrip(")]:= "))[-1]
+        corner = cells[0].split("\\")[0] if labels.spectral_unit(cells[0]) else ""
+        return [corner, *(f"{cell} {unit}" for cell in cells[1:])]
+    filled = [n for n, cell in enumerate(cells) if cell]
+    size = filled[1] - filled[0] if len(filled) > 1 else 1
+    if filled == list(range(0, len(cells), size)) and not _are_units(cells):
+        return [cells[n - n % size] for n in range(len(cells))]
+    return cells

@@ -1,0 +1,1 @@
+"""What comes before a measurement: starter files, sequences, checks and the plan."""

@@ -1,0 +1,153 @@
+"""Write the files that a rig starts from: commented ones for a real rig, or a virtual bench's."""
+
+from collections.abc import Iterable, Mapping
+from importlib.resources import files
+from pathlib import Path
+from random import Random
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from instruments.spec import RigSpec, SampleSpec
+from labrig.errors import InputError
+from labrig.formats.config import tomlfile
+from labrig.formats.readers import calibration
+from labrig.virtual import design
+from labrig.virtual.bench import DEFAULT_CELL, cell_path, load_cell, wiring_of
+from labrig.virtual.calibrations import detector_calibrations, rig_calibrations
+from sim_instruments.cell import BUILT_IN, HC_EV_NM
+from sim_instruments.optics import standard_lamp_A_cm2_nm
+from sim_instruments.truth import blue_poor_table
+
+NAMES = ("rig.toml", "sample.toml", "standard.toml")
+CERTIFICATES = "certificates"
+"""Within the calibration folder. Each file in it is named after a detector, or the lamp."""
+STANDARD_LAMP = "standard-lamp"
+
+_IRRADIANCE = "irradiance (W/m2/nm)"
+_CELL_COPY = "virtual-cell.toml"
+_HEADING = "# Written for the virtual bench. Everything measured with it is simulated.\n"
+
+
+def write_real(folder: Path) -> list[Path]:
+    """Writes nothing if any of the files exists."""
+    paths = [folder / name for name in NAMES]
+    if existing := [path.name for path in paths if path.exists()]:
+        raise InputError(
+            f"{folder} already holds {', '.join(existing)}, which would be lost. "
+            "Name another folder."
+        )
+    _make(folder)
+    for path in paths:
+        template = files("labrig.planning") / "starter_files" / path.name
+        with path.open("x", encoding="utf-8") as file:
+            file.write(template.read_text(encoding="utf-8"))
+    return paths
+
+
+def write_virtual(
+    folder: Path,
+    cell: str | Path = DEFAULT_CELL,
+    seed: int = 0,
+    *,
+    fixed: bool = False,
+    kind: design.Kind = "standard",
+    errors: Mapping[str, Any] | None = None,
+    calibrated: bool = True,
+) -> None:
+    """A rig, sample and sequence that suit the cell, with the rig's calibrations and spectra.
+
+    `errors` is the [bench.errors] table. A rig that is not `calibrated` has only its detectors'
+    certificates. An earlier bench's files are replaced, but never a real rig's.
+    """
+    source, loaded = cell_path(cell), load_cell(cell)
+    rig, sample, errors = (
+        design.rig_for(loaded, kind),
+        design.sample_for(loaded),
+        dict(errors or {}),
+    )
+    if (quieter := design.detector_noise_for(loaded)) < 1:
+        errors.setdefault("detector_noise", quieter)
+    if errors.get("random"):
+        _misstate(rig, sample, seed)
+    is_built_in = source in BUILT_IN.values()
+    rig["bench"] = {"cell": source.stem if is_built_in else _CELL_COPY, "seed": seed}
+    rig["bench"] |= {"errors": errors} if errors else {}
+    spec = tomlfile.validate(rig, RigSpec, "The virtual bench")
+
+    _refuse_to_replace(folder)
+    calibrations = folder / spec.calibration_folder
+    certificates = calibrations / CERTIFICATES
+    _make(certificates)
+    if not is_built_in:
+        (folder / _CELL_COPY).write_bytes(source.read_bytes())
+    write_toml(folder / "rig.toml", rig)
+    write_toml(folder / "sample.toml", sample)
+    write_toml(folder / "standard.toml", {"step": _steps(kind, fixed)})
+    _write_curve(folder / "blue-poor.csv", _IRRADIANCE, *blue_poor_table())
+    lamp_nm = np.arange(280.0, 5400.0, 4.0)
+    lamp_W_m2_nm = standard_lamp_A_cm2_nm(lamp_nm) * HC_EV_NM / lamp_nm * 1e4
+    _write_curve(certificates / f"{STANDARD_LAMP}.csv", _IRRADIANCE, lamp_nm, lamp_W_m2_nm)
+
+    wired = wiring_of(spec, folder)
+    for stated in detector_calibrations(wired):
+        calibration.write(stated, calibrations)
+        _write_curve(certificates / f"{stated.name}.csv", "responsivity (A/W)", stated.x, stated.y)
+    for stated in rig_calibrations(spec, wired) if calibrated else ():
+        calibration.write(stated, calibrations)
+
+
+def write_toml(path: Path, content: Mapping[str, Any]) -> None:
+    """One of a virtual bench's files. Lists of tables are spelt out, for people to edit."""
+    listed = {key: value for key, value in content.items() if isinstance(value, list)}
+    text = tomli_w.dumps({key: value for key, value in content.items() if key not in listed})
+    for key, tables in listed.items():
+        text += "".join(f"\n[[{key}]]\n{tomli_w.dumps(table)}" for table in tables)
+    path.write_text(_HEADING + text, encoding="utf-8")
+
+
+def _steps(kind: design.Kind, fixed: bool) -> list[dict[str, Any]]:
+    scan = {"adaptive": False} if fixed else {}
+    whole = kind != "partial"
+    return [
+        {"procedure": "dark-iv"},
+        *({"procedure": "light-iv", "light": light} for light in ("sun", "blue-poor")[: 1 + whole]),
+        {"procedure": "eqe", **scan},
+        {"procedure": "el-sweep", **scan},
+        # The EL sweep leaves the monochromator at the peak that pl needs.
+        *({"procedure": name} for name in ("pl", "coupling", "pulsed-voc", "absolute-el") if whole),
+    ]
+
+
+def _misstate(rig: design.Toml, sample: design.Toml, seed: int) -> None:
+    """Draw the area's and the temperature's errors. A stage would reveal the second."""
+    random, stated = Random(f"sample {seed}"), SampleSpec.model_validate(sample)
+    sample["area_cm2"] *= random.gauss(1, stated.area_uncertainty)
+    sample["temperature_K"] += random.gauss(0, stated.temperature_uncertainty_K)
+    rig["instruments"].pop("stage", None)
+
+
+def _refuse_to_replace(folder: Path) -> None:
+    for path in (folder / name for name in NAMES):
+        if path.exists() and not path.read_bytes().startswith(_HEADING.strip().encode()):
+            raise InputError(
+                f"{path} was not written for the virtual bench, and would be lost. "
+                "Name another folder."
+            )
+
+
+def _make(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"The folder {folder} cannot be made ({error.strerror}). Name another."
+        ) from None
+
+
+def _write_curve(
+    path: Path, heading: str, wavelength_nm: Iterable[float], values: Iterable[float]
+) -> None:
+    rows = "".join(f"{x:g},{y:.6g}\n" for x, y in zip(wavelength_nm, values, strict=True))
+    path.write_text(f"wavelength (nm),{heading}\n{rows}", encoding="utf-8")

@@ -1,0 +1,1 @@
+"""What keeps a rig safe: its lock, its safe state and the guardian process."""

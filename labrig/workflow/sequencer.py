@@ -1,0 +1,91 @@
+"""Carry a plan out, batch by batch: samples, prompts, resuming, and what follows a failure."""
+
+from contextlib import suppress
+from pathlib import Path
+
+from instruments.errors import InstrumentError
+from instruments.roles import Prompt
+from labrig.acquisition.runner import StepFailed, run_step, stored_record
+from labrig.acquisition.session import Session
+from labrig.data.events import Notice
+from labrig.planning.plan import Batch, Plan, Task
+from labrig.planning.sequence import Sample
+
+_TRIES = 3
+
+
+class Sequencer:
+    def __init__(self, session: Session, plan: Plan, out: Path) -> None:
+        """Steps that have finished in `out` are not measured again, and begun ones go on."""
+        self.failures: list[str] = []
+        """Of the steps that were passed over."""
+        self._session = session
+        self._out = out
+        self._mounted: Sample | None = None
+        self.to_do = {
+            task
+            for batch in plan.batches
+            for task in batch.tasks
+            if not _is_finished(out / batch.folder / task.file_name)
+        }
+        """The steps that had not finished before."""
+        self._left_s = sum(task.estimate_s for task in self.to_do)
+
+    def run(self, batch: Batch) -> None:
+        prompts: list[Prompt] = []
+        is_under_way = False
+        for item in batch.items:
+            if isinstance(item, Prompt):
+                prompts.append(item)
+                continue
+            is_under_way = item in self.to_do
+            if is_under_way:
+                self._mount(batch)
+                self._ask(prompts)
+                self._left_s = max(self._left_s - item.estimate_s, 0.0)
+                self._run(item, self._out / batch.folder / item.file_name)
+            prompts = []
+        if is_under_way:
+            self._ask(prompts)
+
+    def _ask(self, prompts: list[Prompt]) -> None:
+        for prompt in prompts:
+            self._session.rig.darken()
+            self._session.rig.ask(prompt)
+
+    def _mount(self, batch: Batch) -> None:
+        if batch.sample is self._mounted:
+            return
+        if batch.mounting:
+            self._session.rig.darken(keep_stage=False)
+            self._session.rig.ask(batch.mounting)
+        self._session.mount(batch.sample.spec, batch.sample.path)
+        self._mounted = batch.sample
+
+    def _run(self, task: Task, path: Path) -> None:
+        tries = _TRIES if task.on_failure == "retry" else 1
+        for tries_left in reversed(range(tries)):
+            try:
+                run_step(self._session, task.step, path, resume=True, later_s=self._left_s)
+                return
+            except StepFailed as failure:
+                if task.on_failure == "stop":
+                    raise
+                self._recover()
+                if failure.tripped or not tries_left:
+                    self.failures.append(str(failure))
+                    self._session.notify(Notice(f"{path.name} is passed over."))
+                    return
+                self._session.notify(Notice(f"{path.name} is tried again."))
+
+    def _recover(self) -> None:
+        """Raises, and so ends the sequence, unless every source is confirmed off."""
+        for instrument in self._session.rig.instruments.values():
+            with suppress(InstrumentError):  # the steps to come may not need it
+                instrument.connect()
+        self._session.rig.darken()
+
+
+def _is_finished(path: Path) -> bool:
+    record = stored_record(path)
+    return bool(record and record.ending and record.ending.status == "finished")
