@@ -8,7 +8,7 @@ import pytest
 
 from labrig.physics.circuit.spice import netlist
 from labrig.physics.circuit.stack import terminal_voltage_V
-from tests.physics.cells import AREA_CM2, LEAKY, NESSWETTER
+from tests.physics.cells import AREA_CM2, LEAKY, NESSWETTER, NON_IDEAL
 
 CASES = [
     *(
@@ -24,6 +24,11 @@ CASES = [
     ),
     (LEAKY, np.array([0.014, 0.011, 0.013, 0.02])),
     (LEAKY, np.array([0.014, 0, 0, 0.02])),
+    *(
+        pytest.param(cell, np.array(lit), id=f"{name}, {lit}")
+        for name, cell in NON_IDEAL.items()
+        for lit in ([0.02, 0.017], [0.018, 0.02])
+    ),
 ]
 
 

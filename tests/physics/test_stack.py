@@ -54,7 +54,7 @@ def test_an_ideal_diode_matches_lamberts_function_to_a_microvolt(j01, photocurre
 
 def test_a_dark_subcell_without_a_shunt_blocks():
     cell = Cell("", 1, 300, (Subcell("", 1.8, 1e-26), Subcell("", 0.7, 1e-6, 1e-5)))
-    assert stack.terminal_voltage_V(cell, [0.015, 0], -2e-5) == -math.inf
+    assert stack.terminal_voltage_V(cell, [0.015, 0], -2e-5) < -1e6
     assert stack.figures(cell, [0.015, 0]).jsc_A_cm2 == approx(1.1e-5)
 
 

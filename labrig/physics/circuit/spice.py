@@ -1,10 +1,10 @@
 """The stack as a netlist for ngspice."""
 
-import math
 import re
 from collections.abc import Sequence
 
-from labrig.physics.circuit.cell import Cell, Subcell
+from labrig.physics.circuit.cell import Cell
+from labrig.physics.circuit.elements import Port, Series
 from labrig.physics.circuit.stack import figures
 from labrig.physics.constants import thermal_voltage_V
 
@@ -18,17 +18,16 @@ def netlist(cell: Cell, photocurrents_A_cm2: Sequence[float]) -> str:
         "* Without a lower epsmin, ngspice raises a small saturation current to 1e-28 A.",
         ".options epsmin=1e-300 gmin=1e-16 reltol=1e-9 vntol=1e-9 abstol=1e-13",
         f".options temp={celsius:.9g} tnom={celsius:.9g} itl1=1000 itl2=1000 nopage",
+        "* With less careful pivoting, the current through a blocking subcell is inexact.",
+        ".options pivrel=0.5",
         "",
         f".subckt stack plus n{count}",
-        "* What the diode equation adds to SPICE's approximation of it below -3 n kT/q.",
-        f".func reverse(x) {{exp(min(x,-3)) - pow(-{3 / math.e:.12g}/min(x,-3), 3)}}",
     ]
-    if cell.series_resistance_ohm_cm2:
-        lines.append(f"Rseries plus n0 {cell.series_resistance_ohm_cm2 / cell.area_cm2:.9g}")
-    else:
-        lines.append("Vseries plus n0 0")
-    for index, (subcell, light) in enumerate(zip(cell.subcells, photocurrents_A_cm2, strict=True)):
-        lines += _subcell(cell, index, subcell, light)
+    port = Port("", "", "", "", cell.area_cm2, thermal_voltage_V(cell.temperature_K))
+    lines += _in_series(cell.series, port._replace(name="series", plus="plus", minus="n0"))
+    lines += [] if cell.series else ["Vseries plus n0 0"]
+    for index, light in enumerate(photocurrents_A_cm2):
+        lines += _subcell(cell, index, light, port)
     end_V = figures(cell, photocurrents_A_cm2).voc_V + 0.05 * count
     lines += [
         ".ends",
@@ -43,29 +42,40 @@ def netlist(cell: Cell, photocurrents_A_cm2: Sequence[float]) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _subcell(cell: Cell, index: int, subcell: Subcell, photocurrent_A_cm2: float) -> list[str]:
-    anode, cathode = f"n{index}", f"n{index + 1}"
-    lines = [
-        f"* {_plain(subcell.name)}",
-        f"Ilight{index} {cathode} {anode} {photocurrent_A_cm2 * cell.area_cm2:.12g}",
-        f"Vfirst{index} {anode} m{index} 0",
-    ]
-    diodes = [("first", f"m{index}", subcell.j01_A_cm2, 1.0)]
-    if subcell.j02_A_cm2:
-        diodes.append(("second", anode, subcell.j02_A_cm2, subcell.n2))
-    for kind, node, j0_A_cm2, ideality in diodes:
-        name, i0_A = f"{kind}{index}", j0_A_cm2 * cell.area_cm2
-        scale_V = ideality * thermal_voltage_V(cell.temperature_K)
-        lines += [
-            f"D{name} {node} {cathode} {name}",
-            f".model {name} D(IS={i0_A:.9g} N={ideality:.9g})",
-            f"B{name} {node} {cathode} I={i0_A:.9g}*reverse(v({node},{cathode})/{scale_V:.9g})",
-        ]
-    if math.isfinite(subcell.shunt_ohm_cm2):
-        lines.append(f"Rshunt{index} {anode} {cathode} {subcell.shunt_ohm_cm2 / cell.area_cm2:.9g}")
+def _anode(cell: Cell, index: int) -> str:
+    """The junction's own node, which is its contact unless something lies between them."""
+    return f"a{index}" if cell.subcells[index].series else f"n{index}"
+
+
+def _subcell(cell: Cell, index: int, photocurrent_A_cm2: float, port: Port) -> list[str]:
+    subcell, anode, cathode = cell.subcells[index], _anode(cell, index), f"n{index + 1}"
+    port = port._replace(plus=anode, minus=cathode, junction_V=f"v({anode},{cathode})")
+    contact = port._replace(name=f"contact{index}", plus=f"n{index}", minus=anode)
+    lines = [f"* {_plain(subcell.name)}", *_in_series(subcell.series, contact)]
+    if subcell.collection is None:
+        lines.append(f"Ilight{index} {cathode} {anode} {photocurrent_A_cm2 * port.area_cm2:.12g}")
+    else:
+        lines += subcell.collection.spice(port._replace(name=f"light{index}"), photocurrent_A_cm2)
+    first, *others = subcell.branches
+    lines.append(f"Vfirst{index} {anode} m{index} 0")
+    lines += first.spice(port._replace(name=f"first{index}", plus=f"m{index}"))
+    for k, branch in enumerate(others):
+        lines += branch.spice(port._replace(name=f"{type(branch).__name__.lower()}{index}_{k}"))
     if subcell.coupling and index + 1 < len(cell.subcells):
-        lines.append(f"Fcoupled{index} n{index + 2} {cathode} Vfirst{index} {subcell.coupling:.9g}")
+        light = f"n{index + 2} {_anode(cell, index + 1)} Vfirst{index} {subcell.coupling:.9g}"
+        lines.append(f"Fcoupled{index} {light}")
     return lines
+
+
+def _in_series(elements: Sequence[Series], port: Port) -> list[str]:
+    nodes = [port.plus, *(f"{port.name}_node{k}" for k in range(1, len(elements))), port.minus]
+    return [
+        line
+        for k, element in enumerate(elements)
+        for line in element.spice(
+            port._replace(name=f"{port.name}_{k}", plus=nodes[k], minus=nodes[k + 1])
+        )
+    ]
 
 
 def _plain(name: str) -> str:
