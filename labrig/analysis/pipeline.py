@@ -1,50 +1,22 @@
 """Every method that the data allows, on one sample."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 from calibration.spectra import Spectrum
 from labrig.analysis import iv
-from labrig.analysis.coupling import method as coupling
 from labrig.analysis.diagnostics import agreement, heating, plausibility
 from labrig.analysis.diagnostics.agreement import Agreement
-from labrig.analysis.el import absolute, relative, voltage_table
 from labrig.analysis.el import peaks as el_peaks
 from labrig.analysis.el.curves import ElResult
 from labrig.analysis.eqe import subcells as eqe
 from labrig.analysis.joint import method as joint
-from labrig.analysis.results import MethodResult, Options, SubcellEqe, Uncertainty
+from labrig.analysis.methods import METHODS, Evaluator, listed, unused
+from labrig.analysis.results import PREFERENCE, Evaluation, Options, SubcellEqe, Uncertainty
 from labrig.analysis.uncertainty import propagation
 from labrig.data.measurements import Figures, IvCurve, LightIv, Measurements
 from labrig.errors import AnalysisError
 from labrig.physics.circuit import stack
-
-
-@dataclass(frozen=True)
-class Method:
-    analyze: Callable[[Measurements, Options, tuple[SubcellEqe, ...]], MethodResult]
-    lacks: Callable[[Measurements], list[str]]
-    """The data that it needs and does not have."""
-    gives: str = ""
-    """For a user who could go and measure them. Empty if the data is not of that kind."""
-
-
-# They run in this order, and the EL methods use the coupling method's result.
-METHODS = {
-    "coupling": Method(
-        coupling.analyze, coupling.lacks, "each subcell's diodes and coupling from light alone"
-    ),
-    "relative-el": Method(
-        relative.analyze, relative.lacks, "each subcell's I-V curve from relative EL"
-    ),
-    "absolute-el": Method(
-        absolute.analyze,
-        absolute.lacks,
-        "the curves with no measured voltage, the luminescence yields and the balance sheets",
-    ),
-    "subcell-voltages": Method(voltage_table.analyze, voltage_table.lacks),
-}
-PREFERENCE = ("joint", "relative-el", "subcell-voltages", "absolute-el", "coupling")
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,23 +31,12 @@ class LightCheck:
 
 
 @dataclass(frozen=True, eq=False)
-class Results:
-    measurements: Measurements
-    options: Options
-    eqe: tuple[SubcellEqe, ...]
-    methods: Mapping[str, MethodResult]
-    refusals: Mapping[str, str]
-    """Why a method that had data gave no result."""
-    warnings: tuple[str, ...]
+class Results(Evaluation):
     uncertainty: Mapping[str, Uncertainty] = field(default_factory=dict)
     """Of the EQE's numbers, by paths such as "eqe.0.photocurrent_A_cm2"."""
     light_ivs: tuple[LightCheck, ...] = ()
     peaks: tuple[el_peaks.Peak, ...] = ()
     agreement: Agreement = field(default_factory=Agreement)
-
-    @property
-    def headline(self) -> str | None:
-        return next((name for name in PREFERENCE if name in self.methods), None)
 
     @property
     def limiting(self) -> SubcellEqe | None:
@@ -94,58 +55,39 @@ class Results:
         """What further data would give, the most useful first."""
         methods = (METHODS[name] for name in PREFERENCE if name in METHODS)
         return tuple(
-            f"Adding {_listed(lacking)} would give {method.gives}."
+            f"Adding {listed(lacking)} would give {method.gives}."
             for method in methods
             if method.gives and (lacking := method.lacks(self.measurements))
         )
 
 
-def evaluate(
-    measurements: Measurements, options: Options, known: Mapping[str, MethodResult] | None = None
-) -> Results:
-    """The EQE and each method once, without uncertainties. A `known` result is not found again."""
-    subcells, eqe_warnings = eqe.analyze(measurements, options) if measurements.eqe else ((), ())
-    methods: dict[str, MethodResult] = {}
-    refusals = {}
-    for name, method in METHODS.items():
-        if method.lacks(measurements):
-            continue
-        coupling = methods["coupling"].cell if "coupling" in methods else None
-        if coupling is not None and len(coupling.subcells) != len(subcells):
-            coupling = None
-        try:
-            methods[name] = (known or {}).get(name) or method.analyze(
-                measurements, replace(options, measured_coupling=coupling), subcells
-            )
-        except AnalysisError as error:
-            refusals[name] = str(error)
-    warnings = [
-        *(f"{name} gave no result. {reason}" for name, reason in refusals.items()),
-        *measurements.warnings,
-        *eqe_warnings,
-        *(warning for result in methods.values() for warning in result.warnings),
-    ]
-    return Results(
-        measurements, options, subcells, methods, refusals, tuple(dict.fromkeys(warnings))
-    )
+def evaluate(measurements: Measurements, options: Options) -> Results:
+    """The EQE and each method once, without uncertainties."""
+    return Results(**vars(Evaluator(options)(measurements)))
 
 
 def analyze(measurements: Measurements, options: Options) -> Results:
-    results = _combined(evaluate(measurements, options))
+    evaluator = Evaluator(options)
+    results = _combined(Results(**vars(evaluator(measurements))), evaluator)
     checks = (_check(light, results) for light in measurements.light_ivs)
     results = replace(
         results,
         light_ivs=tuple(check for check in checks if check is not None),
         peaks=el_peaks.find(measurements.el, results.eqe),
     )
-    return replace(results, warnings=(*results.warnings, *_unused(results), *_doubts(results)))
+    return replace(results, warnings=(*results.warnings, *unused(results), *_doubts(results)))
 
 
-def _combined(results: Results) -> Results:
+def _combined(results: Results, evaluator: Evaluator) -> Results:
     """With the uncertainties, the joint fit, and any disagreement first among the warnings."""
-    trials = propagation.trials(results, evaluate)
+    trials = propagation.trials(results, evaluator)
     effects = {name: propagation.method_effects(name, results, trials) for name in results.methods}
-    results = propagation.with_budgets(results, trials, effects)
+    methods = {
+        name: replace(result, uncertainty=propagation.budgets(effects[name]))
+        for name, result in results.methods.items()
+    }
+    of_eqe = propagation.budgets(propagation.eqe_effects(results, trials))
+    results = replace(results, methods=methods, uncertainty=of_eqe)
     warnings: tuple[str, ...] = ()
     if results.methods:
         try:
@@ -181,20 +123,6 @@ def _check(light: LightIv, results: Results) -> LightCheck | None:
             corrected_A_cm2 = lit_A_cm2 * joint.eqe_corrections(result, results.eqe)
             predicted[name] = stack.figures(result.cell, corrected_A_cm2, spectrum.power_W_cm2)
     return LightCheck(spectrum, is_same, light.curve, measured, predicted)
-
-
-def _listed(items: Sequence[str]) -> str:
-    return " and ".join(filter(None, (", ".join(items[:-1]), items[-1])))
-
-
-def _unused(results: Results) -> Iterator[str]:
-    """Data that was plainly meant to give curves, and is not enough."""
-    measurements = results.measurements
-    if measurements.subcell_voltages and (lacking := voltage_table.lacks(measurements)):
-        yield f"The subcell voltages give no I-V curves without {_listed(lacking)}."
-    has_el = measurements.el or measurements.el_peaks
-    if has_el and not results.methods and (lacking := relative.lacks(measurements)):
-        yield f"The EL gives no I-V curves without {_listed(lacking)}."
 
 
 def _doubts(results: Results) -> Iterator[str]:

@@ -4,8 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from calibration.spectra import Spectrum
-from labrig.data.measurements import Array, EqeCurve, Figures, IvCurve
+from labrig.data.measurements import Array, EqeCurve, Figures, IvCurve, Measurements
 from labrig.physics.circuit.cell import Cell
+
+PREFERENCE = ("joint", "relative-el", "subcell-voltages", "absolute-el", "coupling")
+"""The first of these methods that has a result is the headline."""
 
 
 @dataclass(frozen=True)
@@ -66,3 +69,24 @@ class MethodResult:
     warnings: tuple[str, ...] = ()
     uncertainty: Mapping[str, Uncertainty] = field(default_factory=dict)
     """By the path of the number, such as "subcells.0.voc_V" or "cell.subcells.1.n2"."""
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """The EQE's results and the methods'."""
+
+    measurements: Measurements
+    options: Options
+    eqe: tuple[SubcellEqe, ...]
+    methods: Mapping[str, MethodResult]
+    refusals: Mapping[str, str]
+    """Why a method that had data gave no result."""
+    warnings: tuple[str, ...]
+
+    @property
+    def headline(self) -> str | None:
+        return next((name for name in PREFERENCE if name in self.methods), None)
+
+    @property
+    def best(self) -> MethodResult | None:
+        return self.methods.get(self.headline or "")

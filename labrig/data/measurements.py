@@ -52,6 +52,8 @@ class LightIv:
 
     curve: IvCurve
     spectrum: Spectrum | None = None
+    excess: Array | float = 0.0
+    """The logarithm of each subcell's photocurrent over that which the spectrum would give it."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,8 +2,8 @@
 
 import re
 
-from labrig.analysis.pipeline import PREFERENCE, Results
-from labrig.analysis.results import MethodResult
+from labrig.analysis.pipeline import Results
+from labrig.analysis.results import PREFERENCE, MethodResult
 from labrig.data.measurements import Figures
 from labrig.physics.constants import thermal_voltage_V
 from labrig.report.numbers import UNKNOWN, plus_minus, quote

@@ -4,62 +4,18 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from typing import TYPE_CHECKING
 
 from labrig.analysis.diagnostics.heating import Heating
 from labrig.analysis.joint.fit import Fault
 from labrig.analysis.joint.method import JointResult
+from labrig.analysis.results import Evaluation
 from labrig.analysis.uncertainty.propagation import Effects
-from labrig.analysis.uncertainty.sources import Source
-
-if TYPE_CHECKING:
-    from labrig.analysis.pipeline import Results
+from labrig.analysis.uncertainty.sources import SCALE
 
 _BEYOND_SIGMAS = 4.0
 _LEAST_DIFFERENCE_V = 0.002
 _NOTABLE_SHUNT = 0.005
 """The share of a subcell's photocurrent that its shunt takes at open circuit."""
-
-_HIGH_CURRENT = "series resistance, heating or lateral transport"
-# By kind of source: the flag's cause, the pattern that shows it, and the cause in words.
-_CAUSES = {
-    "geometry": ("scale", "All subcells are shifted alike", "the absolute scale or geometry"),
-    "detector": ("detector", "One detector's band alone is off", "the calibration of detector {}"),
-    "throughput": ("detector", "One band alone is off", "the detector calibration {}"),
-    "droop": ("high-current", "The difference is growing with current", _HIGH_CURRENT),
-    "heat": ("heating", "The difference is growing with the light and the current", "heating"),
-    "light": (
-        "temperature",
-        "The voltage under light alone is off",
-        "another temperature under the light, or a misstated Voc",
-    ),
-    "dark": ("temperature", "The dark I-V alone is off", "another temperature during the dark I-V"),
-    "temperature": (
-        "temperature",
-        "The voltages do not suit the temperature",
-        "a wrong temperature",
-    ),
-    "wavelength": (
-        "wavelength",
-        "The bands do not lie where the voltages put them",
-        "the wavelength scale {}",
-    ),
-    "area": ("area", "All currents are off alike", "a wrong area"),
-    "spectrum": (
-        "spectrum",
-        "The light I-V does not suit the EQE",
-        "the light of the measurement, if --spectrum is not that light",
-    ),
-    "eqe": (
-        "subcell",
-        "One photocurrent alone is off",
-        "the light (--spectrum), or the height of the EQE of {}",
-    ),
-    "edge": ("subcell", "One subcell alone is shifted", "the band edge in the EQE of {}"),
-    "voltages": ("subcell", "The given voltages do not add up", "an offset in the voltages of {}"),
-    "photocurrent": ("subcell", "One light alone is off", "the photocurrent that it gives {}"),
-    "pulse": ("subcell", "One pulsed Voc alone is off", "the plateau of the pulse on {}"),
-}
 
 
 @dataclass(frozen=True)
@@ -92,7 +48,7 @@ class Agreement:
 
 
 def judge(
-    results: "Results", effects: Mapping[str, Effects], trials: int, heating: Heating | None
+    results: Evaluation, effects: Mapping[str, Effects], trials: int, heating: Heating | None
 ) -> Agreement:
     """The first `trials` effects of every method have the same causes."""
     differences = tuple(_differences(results, effects, trials))
@@ -112,7 +68,7 @@ def judge(
 
 
 def _differences(
-    results: "Results", effects: Mapping[str, Effects], trials: int
+    results: Evaluation, effects: Mapping[str, Effects], trials: int
 ) -> Iterator[Difference]:
     for one, other in combinations(effects, 2):
         ours, theirs = results.methods[one].subcells, results.methods[other].subcells
@@ -138,36 +94,14 @@ def _opening(differences: Sequence[Difference]) -> str:
     )
 
 
-def _cause(source: Source) -> tuple[str, str, str]:
-    cause, pattern, words = _CAUSES["detector" if source.detector else source.kind]
-    return cause, pattern, words.format(source.detector or source.name).strip()
-
-
-def _size(fault: Fault) -> str:
-    size = abs(fault.error)
-    match fault.source.kind:
-        case "droop" | "heat":
-            return ""
-        case "light" | "dark" | "voltages" | "pulse" | "edge":
-            return f" (by about {1e3 * size:.0f} mV)"
-        case "temperature":
-            return f" (by about {size:.0f} K)"
-        case "wavelength":
-            return f" (by about {size:.1f} nm)"
-    return f" (by a factor of about {math.exp(size):.2f})"
-
-
 def _fault_flag(fault: Fault, opening: str) -> Flag:
-    source = fault.source
-    cause, pattern, words = _cause(source)
-    rivals = dict.fromkeys(_cause(each)[2] for each in fault.rivals if _cause(each)[2] != words)
-    if rivals:
-        reason = f"Any one of these would explain it: {'; '.join([words + _size(fault), *rivals])}."
+    cause = fault.source
+    words = cause.words + (f" (by {cause.unit.told(fault.error)})" if cause.unit else "")
+    if rivals := dict.fromkeys(each.words for each in fault.rivals):
+        reason = f"Any one of these would explain it: {'; '.join([words, *rivals])}."
     else:
-        reason = f"{pattern}, so the likely cause is {words}{_size(fault)}."
-        reason += " The joint fit allows for it."
-    subject = source.detector or (source.name if source.subcell is not None else None)
-    return Flag(cause, subject, f"{opening} {reason}".strip())
+        reason = f"{cause.pattern}, so the likely cause is {words}. The joint fit allows for it."
+    return Flag(cause.key, cause.subject, f"{opening} {reason}".strip())
 
 
 def _pattern_flag(differences: Sequence[Difference]) -> Flag:
@@ -176,12 +110,12 @@ def _pattern_flag(differences: Sequence[Difference]) -> Flag:
     pair = [each for each in differences if each.methods == worst.methods]
     is_alike = all(abs(d.difference_V - worst.difference_V) < 2 * d.sigma_V for d in pair)
     if is_alike and "absolute-el" in worst.methods:
-        cause, pattern, words = _CAUSES["geometry"]
-        return Flag(cause, None, f"{_opening(pair)} {pattern}, so the likely cause is {words}.")
+        reason = f"{SCALE.pattern}, so the likely cause is {SCALE.words}."
+        return Flag(SCALE.key, None, f"{_opening(pair)} {reason}")
     return Flag("unknown", worst.subcell, f"{_opening(pair)} No single cause explains it.")
 
 
-def _shunts(results: "Results") -> Iterator[Flag]:
+def _shunts(results: Evaluation) -> Iterator[Flag]:
     result = results.methods.get(results.headline or "")
     for i, diodes in enumerate(result.cell.subcells if result else ()):
         assert result is not None

@@ -68,14 +68,24 @@ def has_sweep(measurements: Measurements) -> bool:
     return len(distinct(injected_A_cm2(measurements))) > 1
 
 
-@lru_cache(maxsize=1)
 def bands(measurements: Measurements, eqe: tuple[SubcellEqe, ...]) -> tuple[Band, ...]:
-    """One per subcell. A band that was never seen has no currents. Two methods ask for them."""
+    """One per subcell. A band that was never seen has no currents."""
+    return _bands(measurements.el, measurements.el_peaks, measurements.temperature_K, eqe)
+
+
+# Two methods ask for them, and many sources of error leave them as they are.
+@lru_cache(maxsize=16)
+def _bands(
+    all_spectra: tuple[ElSpectrum, ...],
+    peaks: ElPeaks | None,
+    temperature_K: float,
+    eqe: tuple[SubcellEqe, ...],
+) -> tuple[Band, ...]:
     require_stack(eqe)
-    predicted = [edge.emission(each.curve, measurements.temperature_K) for each in eqe]
-    if not measurements.el and measurements.el_peaks is not None:
-        return _from_peaks(measurements.el_peaks, eqe, predicted)
-    spectra = sorted((el for el in measurements.el if el.j_A_cm2 > 0), key=lambda el: el.j_A_cm2)
+    predicted = [edge.emission(each.curve, temperature_K) for each in eqe]
+    if not all_spectra and peaks is not None:
+        return _from_peaks(peaks, eqe, predicted)
+    spectra = sorted((el for el in all_spectra if el.j_A_cm2 > 0), key=lambda el: el.j_A_cm2)
     peaks_nm = [emission.peak_nm for emission in predicted]
     # Emission reaches further above its peak's energy than below it.
     borders_nm = [0.0, *(0.6 * np.array(peaks_nm[:-1]) + 0.4 * np.array(peaks_nm[1:])), np.inf]
@@ -92,7 +102,7 @@ def bands(measurements: Measurements, eqe: tuple[SubcellEqe, ...]) -> tuple[Band
             if (cut := _cut(el, own, neighbours, emission)) is not None:
                 cuts[i].append(cut)
     return tuple(
-        _from_cuts(each.name, emission, own_cuts, measurements.temperature_K)
+        _from_cuts(each.name, emission, own_cuts, temperature_K)
         for each, emission, own_cuts in zip(eqe, predicted, cuts, strict=True)
     )
 

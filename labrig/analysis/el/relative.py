@@ -7,7 +7,7 @@ import numpy as np
 from labrig.analysis import iv
 from labrig.analysis.el import curves, emission_bands, junctions
 from labrig.analysis.el.curves import ElResult
-from labrig.analysis.eqe.subcells import photocurrents_A_cm2
+from labrig.analysis.eqe.subcells import photocurrents_A_cm2, scan_photocurrents_A_cm2
 from labrig.analysis.results import Options, SubcellEqe
 from labrig.data.measurements import Array, Measurements
 from labrig.errors import AnalysisError
@@ -81,7 +81,7 @@ def reference(
     lights = measurements.light_ivs
     for light in sorted(lights, key=lambda light: not iv.is_under(light, options.spectrum)):
         if (figures := iv.figures(light.curve)) is not None:
-            return photocurrents_A_cm2(eqe, light.spectrum or options.spectrum), figures.voc_V
+            return scan_photocurrents_A_cm2(eqe, light, options.spectrum), figures.voc_V
     steady = measurements.steady_voc
     if steady is None or len(steady.photocurrents_A_cm2) != len(eqe):
         raise AnalysisError(

@@ -10,7 +10,7 @@ from calibration.spectra import Spectrum
 from labrig.analysis.eqe import artefacts, edge
 from labrig.analysis.points import merged, scatter
 from labrig.analysis.results import Options, SubcellEqe
-from labrig.data.measurements import Array, EqeCurve, Measurements
+from labrig.data.measurements import Array, EqeCurve, LightIv, Measurements
 from labrig.errors import AnalysisError
 from labrig.physics.constants import HC_EV_NM
 from labrig.physics.photocurrent import photocurrent_A_cm2
@@ -56,6 +56,11 @@ def subcell_names(measurements: Measurements, count: int) -> tuple[str, ...]:
 def photocurrents_A_cm2(eqe: Sequence[SubcellEqe], spectrum: Spectrum) -> Array:
     """Never negative, as noise alone can make a dark subcell's."""
     return np.maximum([photocurrent_A_cm2(subcell.curve, spectrum) for subcell in eqe], 0.0)
+
+
+def scan_photocurrents_A_cm2(eqe: Sequence[SubcellEqe], scan: LightIv, default: Spectrum) -> Array:
+    """Under the light of a light I-V, which is the `default` if its file does not say."""
+    return photocurrents_A_cm2(eqe, scan.spectrum or default) * np.exp(scan.excess)
 
 
 def require_stack(eqe: Sequence[SubcellEqe]) -> None:

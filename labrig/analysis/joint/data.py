@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,14 +11,12 @@ from labrig.analysis.coupling import circuit_fit
 from labrig.analysis.coupling.method import CouplingResult
 from labrig.analysis.el.curves import ElResult
 from labrig.analysis.el.junctions import DEFAULT_REFRACTIVE_INDEX
-from labrig.analysis.eqe.subcells import photocurrents_A_cm2
+from labrig.analysis.eqe.subcells import photocurrents_A_cm2, scan_photocurrents_A_cm2
+from labrig.analysis.results import Evaluation
 from labrig.data.measurements import Array, IvCurve
 from labrig.physics.circuit import stack
 from labrig.physics.circuit.cell import Cell
 from labrig.physics.constants import thermal_voltage_V
-
-if TYPE_CHECKING:
-    from labrig.analysis.pipeline import Results
 
 _EL_FLOOR_V = 1e-4
 _TERMINAL_FLOOR_V = 3e-4
@@ -53,7 +50,7 @@ class Voltages(Block):
 class Data:
     """Light 0 is the spectrum of the analysis, and the others are those of the light I-Vs."""
 
-    def __init__(self, results: "Results", count: int) -> None:
+    def __init__(self, results: Evaluation, count: int) -> None:
         measurements = results.measurements
         self.temperature_K = measurements.temperature_K
         eqe = results.eqe if len(results.eqe) == count else ()
@@ -92,7 +89,7 @@ class Data:
         self._sizes = np.array([each.j_A_cm2.size for each in self.voltages], int)
         self._light = np.repeat(np.array(lit, int), self._sizes)
 
-    def _add_light_ivs(self, results: "Results") -> list[Array]:
+    def _add_light_ivs(self, results: Evaluation) -> list[Array]:
         """Only up to maximum power: nearer short circuit a subcell may conduct in reverse."""
         spectrum, lights = results.options.spectrum, []
         # In an order that no trial changes.
@@ -101,7 +98,7 @@ class Data:
         ):
             if (figures := iv.figures(light.curve)) is None:
                 continue
-            lights.append(photocurrents_A_cm2(results.eqe, light.spectrum or spectrum))
+            lights.append(scan_photocurrents_A_cm2(results.eqe, light, spectrum))
             steep = _between(light.curve, -0.6 * figures.jmp_A_cm2, figures.jmp_A_cm2, 8)
             if steep.v_V.size < 2:
                 steep = IvCurve(np.array([figures.voc_V]), np.zeros(1))
@@ -144,7 +141,7 @@ def _plain(name: str, size: int, sigma: float) -> Block:
     return Block(name, np.arange(size, dtype=float), np.full(size, sigma))
 
 
-def _junctions(results: "Results") -> Iterator[Voltages]:
+def _junctions(results: Evaluation) -> Iterator[Voltages]:
     methods = dict(results.methods)
     if "absolute-el" in methods and not results.measurements.photodiodes:
         # Both rest on the same spectra, which must count once.
@@ -159,7 +156,7 @@ def _junctions(results: "Results") -> Iterator[Voltages]:
             yield Voltages(name, axis, sigma_V, read.j_A_cm2, read.v_V, subcell=i, method=method)
 
 
-def _dark(results: "Results") -> Iterator[Voltages]:
+def _dark(results: Evaluation) -> Iterator[Voltages]:
     measurements = results.measurements
     curve = measurements.dark_iv
     if curve is None:

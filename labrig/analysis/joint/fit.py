@@ -13,8 +13,7 @@ import numpy as np
 from scipy.optimize import lsq_linear
 
 from labrig.analysis.joint.data import Data, Voltages
-from labrig.analysis.uncertainty.propagation import Trial
-from labrig.analysis.uncertainty.sources import NOISE, Source
+from labrig.analysis.trials import NOISE, Cause, Trial
 from labrig.data.measurements import Array
 from labrig.physics.circuit import stack
 from labrig.physics.circuit.cell import Cell
@@ -32,27 +31,6 @@ _RESISTANCE_SPREAD_OHM_CM2 = 2.0
 _BAND_SIGMA_V = 1e-4
 """What remains in telling one subcell's light from the rest."""
 
-# How large a fault of each kind may be, in the unit of its sigma.
-_FAULT_SIZES = {
-    "geometry": 0.4,
-    "detector": 0.3,
-    "throughput": 0.3,
-    "droop": 1.0,
-    "heat": 15.0,
-    "light": 0.03,
-    "dark": 0.03,
-    "wavelength": 5.0,
-    "temperature": 8.0,
-    "area": 0.3,
-    "spectrum": 0.3,
-    "eqe": 0.2,
-    "edge": 0.02,
-    "voltages": 0.05,
-    "pulse": 0.02,
-    "photocurrent": 0.15,
-}
-_USUAL_FAULTS = ("geometry", "detector", "throughput", "droop", "heat")
-_EASILY_WRONG = ("spectrum", "area")
 # In twice the logarithm of the odds.
 _CONVINCING = 7.0
 _UNUSUAL = 3.0
@@ -62,11 +40,10 @@ _MOST_FAULTS = 4
 
 @dataclass(frozen=True)
 class Fault:
-    source: Source
-    """For a detector, any one of its calibrations."""
+    source: Cause
     error: float
     """Of the readings, in the unit of the source's sigma."""
-    rivals: tuple[Source, ...]
+    rivals: tuple[Cause, ...]
     """What would explain the data as well."""
 
 
@@ -144,7 +121,7 @@ class Fit:
 
     def __init__(self, unknowns: Unknowns, data: Data, trials: Sequence[Trial]) -> None:
         self.unknowns, self.data, self.trials = unknowns, data, trials
-        self._moved = [Data(trial.results, unknowns.count) for trial in trials]
+        self._moved = [Data(trial.evaluation, unknowns.count) for trial in trials]
         self._ends = np.cumsum([block.sigma.size for block in data.blocks])[:-1]
         self._own_labels, self._own_columns = self._band_errors()
         self.values = unknowns.start
@@ -157,7 +134,7 @@ class Fit:
 
     def solve(self) -> None:
         suspects = _suspects(self.trials)
-        found: list[tuple[Source, Array, tuple[Source, ...]]] = []
+        found: list[tuple[Cause, Array, tuple[Cause, ...]]] = []
         for _ in range(2):
             self._trial_columns = self._columns_of_trials()
             self._descend()
@@ -176,7 +153,7 @@ class Fit:
             rivals = tuple(each for each in suspects if odds[each] > odds[best] - _RIVAL)
             found.append((best, loading, rivals))
             self.loadings = np.hstack([self.loadings, loading])
-            self.labels += [best.label] * loading.shape[1]
+            self.labels += [best.words] * loading.shape[1]
             self.errors = np.append(self.errors, np.zeros(loading.shape[1]))
         self.faults = [
             Fault(source, self._error(loading), rivals) for source, loading, rivals in found
@@ -305,14 +282,10 @@ class Fit:
             sigmas.append(sigma)
         self.sigma = np.concatenate(sigmas)
 
-    def _weighed(self, source: Source, loading: Array) -> tuple[float, float]:
+    def _weighed(self, source: Cause, loading: Array) -> tuple[float, float]:
         """The odds of this fault, and its scale: as a wrong unit or file does, it may be gross."""
-        # What a file leaves unstated has no name, and is easily wrong.
-        is_usual = source.kind in _USUAL_FAULTS or (
-            source.kind in _EASILY_WRONG and not source.name
-        )
         odds, scale = max((self._odds(loading), 1.0), (self._odds(6 * loading) - _UNUSUAL, 6.0))
-        return odds - _UNUSUAL * (not is_usual), scale
+        return odds - _UNUSUAL * (not source.is_usual), scale
 
     def _odds(self, loading: Array) -> float:
         """Twice the logarithm of the Bayes factor for this fault, in the linear approximation."""
@@ -334,26 +307,13 @@ class Fit:
         return float(max(errors, key=abs))
 
 
-def _suspects(trials: Sequence[Trial]) -> dict[Source, Array]:
-    """Each possible fault, as columns of loadings on the trials.
-
-    A detector may be wrong as the EQE's reference, in the EL behind every filter, or in both. A
-    poor heat sink lowers each steady voltage by its own amount, as each is read after its own time.
-    """
-    groups: dict[tuple[str, str], dict[str, Array]] = {}
-    named: dict[tuple[str, str], Source] = {}
+def _suspects(trials: Sequence[Trial]) -> dict[Cause, Array]:
+    """Each possible fault, as columns of loadings on the trials."""
+    groups: dict[Cause, dict[str, Array]] = {}
     for k, trial in enumerate(trials):
-        if (source := trial.source) is None or source.kind not in _FAULT_SIZES:
+        if (source := trial.source) is None:
             continue
-        places = {}
-        if source.kind in ("heat", "light", "droop"):
-            places["heat", ""] = source.label
-            named["heat", ""] = Source("heat", "", 1.0)
-        if source.kind != "heat":
-            key = ("detector", source.detector) if source.detector else (source.kind, source.name)
-            places[key] = source.kind
-            named.setdefault(key, source)
-        for key, part in places.items():
-            column = groups.setdefault(key, {}).setdefault(part, np.zeros(len(trials)))
-            column[k] = _FAULT_SIZES[source.kind] / source.sigma
-    return {named[key]: np.column_stack(list(group.values())) for key, group in groups.items()}
+        for cause, part in source.causes.items():
+            column = groups.setdefault(cause, {}).setdefault(part, np.zeros(len(trials)))
+            column[k] = source.FAULT_SIZE / source.sigma
+    return {cause: np.column_stack(list(group.values())) for cause, group in groups.items()}

@@ -3,24 +3,20 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from labrig.analysis.el.curves import Circuit
 from labrig.analysis.joint.data import Data, Voltages
 from labrig.analysis.joint.fit import COUPLED, N2, SECOND, SHUNT, VOLTAGE, Fault, Fit, Unknowns
-from labrig.analysis.results import MethodResult, SubcellEqe, SubcellResult
+from labrig.analysis.results import Evaluation, MethodResult, SubcellEqe, SubcellResult
+from labrig.analysis.trials import NOISE, Trial
 from labrig.analysis.uncertainty import propagation
-from labrig.analysis.uncertainty.propagation import Effects, Trial
-from labrig.analysis.uncertainty.sources import NOISE
+from labrig.analysis.uncertainty.propagation import Effects
 from labrig.data.measurements import Array, IvCurve
 from labrig.errors import AnalysisError
 from labrig.physics.circuit import stack
 from labrig.physics.constants import thermal_voltage_V
-
-if TYPE_CHECKING:
-    from labrig.analysis.pipeline import Results
 
 _DARK_A_CM2 = np.geomspace(1e-5, 1.0, 101)
 _WORST_MISFIT_V = 0.015
@@ -45,7 +41,7 @@ class JointResult(MethodResult):
     readings: tuple[Misfit, ...] = ()
 
 
-def analyze(results: "Results", trials: Sequence[Trial]) -> JointResult:
+def analyze(results: Evaluation, trials: Sequence[Trial]) -> JointResult:
     """It starts from the best single method, so there must be one."""
     single = results.methods[str(results.headline)]
     data = Data(results, len(single.subcells))
@@ -104,7 +100,7 @@ def eqe_corrections(result: MethodResult, eqe: Sequence[SubcellEqe]) -> Array:
 
 
 def _result(
-    results: "Results", unknowns: Unknowns, values: Array, temperature_K: float
+    results: Evaluation, unknowns: Unknowns, values: Array, temperature_K: float
 ) -> JointResult:
     cell = unknowns.cell(values, temperature_K)
     subcells = tuple(each if each.j02_A_cm2 else replace(each, n2=2.0) for each in cell.subcells)
@@ -146,7 +142,7 @@ def _misfit_V(misfits: Sequence[Misfit], subcell: int, j_A_cm2: float) -> float:
 
 
 def _effects(
-    results: "Results", fit: Fit, covariance: Array, misfit_V: Sequence[float], result: JointResult
+    results: Evaluation, fit: Fit, covariance: Array, misfit_V: Sequence[float], result: JointResult
 ) -> Effects:
     """The posterior's variance, split into the part of each error's prior and that of the noise."""
     unknowns, values, temperature_K = fit.unknowns, fit.values, fit.data.temperature_K
@@ -166,8 +162,7 @@ def _effects(
     ]
     gradients.append(slopes(values, temperature_K + 0.01, 0.01))
     per_error_K = [
-        trial.source.sigma if trial.source and trial.source.kind == "temperature" else 0.0
-        for trial in fit.trials
+        trial.evaluation.measurements.temperature_K - temperature_K for trial in fit.trials
     ] @ fit.loadings
     to_results = np.eye(count + 1, len(covariance))
     to_results[-1] = np.append(np.zeros(len(covariance) - per_error_K.size), per_error_K)

@@ -5,99 +5,76 @@ share drops out of their difference.
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields, is_dataclass, replace
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import fields, is_dataclass
+from typing import Any
 
 import numpy as np
 
 from labrig.analysis.coupling.method import CouplingResult
 from labrig.analysis.el.curves import ElResult
-from labrig.analysis.results import MethodResult, Uncertainty
-from labrig.analysis.uncertainty import sources
-from labrig.analysis.uncertainty.sources import NOISE, NOISE_DRAWS, Source
+from labrig.analysis.results import Evaluation, MethodResult, Uncertainty
+from labrig.analysis.trials import Trial
+from labrig.analysis.uncertainty import budget, noise
 from labrig.data.measurements import Array, Figures, IvCurve, Measurements
 from labrig.errors import AnalysisError
 from labrig.physics.constants import thermal_voltage_V
-
-if TYPE_CHECKING:
-    from labrig.analysis.pipeline import Results
 
 Numbers = dict[str, Any]
 """Floats and arrays, by their path."""
 Effects = list[tuple[str, Numbers]]
 """What each independent error does to the numbers. Several may share a label."""
 
+NOISE_DRAWS = 8
 _INPUTS = frozenset({"circuit", "readings", "curve", "uncertainty"})
 _IDEALITY_SIGMA = 0.3
 """How well a curve's slope is known beyond the readings."""
 
 
-@dataclass(frozen=True, eq=False)
-class Trial:
-    source: Source | None
-    """None for a draw of the reading noise."""
-    results: "Results"
-    weight: float
-    """Times the change in a number, the effect of one standard uncertainty."""
-
-    @property
-    def label(self) -> str:
-        return self.source.label if self.source else NOISE
-
-
-def trials(results: "Results", evaluate: Callable[..., "Results"]) -> list[Trial]:
+def trials(evaluation: Evaluation, evaluate: Callable[[Measurements], Evaluation]) -> list[Trial]:
     """An error that makes a method refuse is tried in the other direction."""
 
-    def attempt(measurements: Measurements, spared: Sequence[str] = ()) -> "Results | None":
-        known = {name: result for name, result in results.methods.items() if name in spared}
+    def attempt(measurements: Measurements) -> Evaluation | None:
         try:
-            return evaluate(measurements, results.options, known)
+            return evaluate(measurements)
         except AnalysisError:
             return None
 
-    found = []
-    for source in sources.sources(results):
+    found, m = [], evaluation.measurements
+    for source in budget.of(evaluation):
         for sign in (1.0, -1.0):
-            changed = attempt(sources.moved(results, source, sign), source.spares)
-            if changed is not None and results.methods.keys() <= changed.methods.keys():
+            changed = attempt(source.moved(m, sign * source.sigma))
+            if changed is not None and evaluation.methods.keys() <= changed.methods.keys():
                 break
         if changed is not None:
             found.append(Trial(source, changed, sign))
-    draws = (attempt(sources.with_noise(results.measurements, k)) for k in range(NOISE_DRAWS))
+    draws = (attempt(noise.with_noise(m, seed)) for seed in range(NOISE_DRAWS))
     return found + [Trial(None, each, NOISE_DRAWS**-0.5) for each in draws if each is not None]
 
 
-def method_effects(name: str, results: "Results", tried: Sequence[Trial]) -> Effects:
+def method_effects(name: str, results: Evaluation, tried: Sequence[Trial]) -> Effects:
     """One entry per trial, in their order, and then the method's own extrapolations."""
     result = results.methods[name]
     plain = numbers(result)
     effects = [
-        (trial.label, changes(plain, numbers(trial.results.methods.get(name)), trial.weight))
+        (trial.label, changes(plain, numbers(trial.evaluation.methods.get(name)), trial.weight))
         for trial in tried
     ]
     return effects + list(extrapolations(result, results))
 
 
-def with_budgets(
-    results: "Results", tried: Sequence[Trial], effects: Mapping[str, Effects]
-) -> "Results":
-    plain = numbers(results.eqe, "eqe")
-    of_eqe = [(t.label, changes(plain, numbers(t.results.eqe, "eqe"), t.weight)) for t in tried]
-    methods = {
-        name: replace(result, uncertainty=budgets(effects[name]))
-        for name, result in results.methods.items()
-    }
-    return replace(results, methods=methods, uncertainty=budgets(of_eqe))
+def eqe_effects(evaluation: Evaluation, tried: Sequence[Trial]) -> Effects:
+    plain = numbers(evaluation.eqe, "eqe")
+    return [(t.label, changes(plain, numbers(t.evaluation.eqe, "eqe"), t.weight)) for t in tried]
 
 
 def budgets(effects: Effects) -> dict[str, Uncertainty]:
     parts: dict[str, dict[str, Any]] = {}
     for label, changed in effects:
         for path, change in changed.items():
-            budget = parts.setdefault(path, {})
-            budget[label] = (budget.get(label, 0.0) ** 2 + change**2) ** 0.5
-    return {path: Uncertainty(budget) for path, budget in parts.items()}
+            by_label = parts.setdefault(path, {})
+            by_label[label] = (by_label.get(label, 0.0) ** 2 + change**2) ** 0.5
+    return {path: Uncertainty(by_label) for path, by_label in parts.items()}
 
 
 def numbers(value: Any, path: str = "") -> Numbers:
@@ -140,7 +117,7 @@ def changes(plain: Numbers, moved: Numbers, weight: float) -> Numbers:
     return found
 
 
-def extrapolations(result: MethodResult, results: "Results") -> Iterator[tuple[str, Numbers]]:
+def extrapolations(result: MethodResult, results: Evaluation) -> Iterator[tuple[str, Numbers]]:
     """Beyond its readings a subcell's curve is the model's alone, which no trial tests."""
     kT_V = thermal_voltage_V(result.cell.temperature_K)
     lit_A_cm2 = [-each.light_curve.j_A_cm2.min() for each in result.subcells]
@@ -174,7 +151,7 @@ def extrapolations(result: MethodResult, results: "Results") -> Iterator[tuple[s
         yield "extrapolation", effect
 
 
-def _highest_read_A_cm2(result: MethodResult, results: "Results", i: int) -> float:
+def _highest_read_A_cm2(result: MethodResult, results: Evaluation, i: int) -> float:
     if isinstance(result, ElResult):
         return float(result.readings[i].j_A_cm2[-1])
     if isinstance(result, CouplingResult):

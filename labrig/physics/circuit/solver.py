@@ -143,7 +143,7 @@ class Circuit:
         return point
 
     def near(self, load: Load, point: Point) -> Point:
-        """One plain step. From the solution for a slightly different circuit, that is this one's."""
+        """The solution, in one plain step from that of a slightly different circuit."""
         change, steps, _ = self._step(load, point)
         moved = (v + a + b * change for v, (a, b) in zip(point.internal_V, steps, strict=True))
         return Point(point.j_A_cm2 + change, list(moved))
