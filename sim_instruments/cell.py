@@ -37,6 +37,56 @@ class SubcellDetails(Table):
     """The share of narrowband light below the gap that impurities turn into current."""
 
 
+class Diode(Table):
+    j0_A_cm2: float = Field(ge=0, le=10)
+    ideality: float = Field(ge=0.5, le=50)
+
+
+class Breakdown(Table):
+    j_A_cm2: Positive
+    reverse_V: Positive
+    scale_V: Positive
+
+
+class Collection(Table):
+    field_share: float = Field(gt=0, le=1)
+    built_in_V: Positive
+    drift_V: Positive
+
+
+class Transport(Table):
+    resistance_ohm_cm2: float = Field(ge=0)
+    at_V: float = Field(gt=0, le=4)
+    ideality: float = Field(2.0, ge=0.5, le=50)
+
+
+class Departure(Table):
+    v_V: list[float] = Field(min_length=1)
+    shift_V: list[float]
+
+    @model_validator(mode="after")
+    def _is_a_rising_curve(self) -> Self:
+        if len(self.v_V) != len(self.shift_V):
+            raise ValueError("give one shift_V for each v_V")
+        if self.v_V[0] < 0 or self.shift_V[0]:
+            raise ValueError("start with a shift_V of 0, at a v_V of 0 or more")
+        points = zip(self.v_V, self.shift_V, strict=True)
+        if any(b[0] <= a[0] or sum(b) <= sum(a) for a, b in pairwise(points)):
+            raise ValueError("both v_V and v_V + shift_V must rise from each point to the next")
+        return self
+
+
+class Barrier(Table):
+    resistance_ohm_cm2: Positive
+    forward_V: Positive
+    reverse_V: Positive
+
+
+class TunnelJunction(Table):
+    peak_A_cm2: Positive
+    step_V: float = Field(ge=0)
+
+
 class Subcell(Table):
     name: str = Field(min_length=1)
     bandgap_eV: float = Field(gt=0.3, lt=4)
@@ -45,6 +95,11 @@ class Subcell(Table):
     n2: float = Field(2.0, ge=0.5, le=20)
     shunt_ohm_cm2: float = Field(math.inf, gt=0, allow_inf_nan=True)
     coupling: float = Field(0.0, ge=0, lt=1)
+    diode: list[Diode] = Field(default_factory=list)
+    breakdown: Breakdown | None = None
+    collection: Collection | None = None
+    transport: Transport | None = None
+    departure: Departure | None = None
     bench: SubcellDetails = SubcellDetails()
 
 
@@ -60,6 +115,8 @@ class Cell(Table):
     temperature_K: float = Field(gt=150, lt=500)
     series_resistance_ohm_cm2: float = Field(0.0, ge=0)
     subcell: list[Subcell] = Field(min_length=1, max_length=6)
+    barrier: Barrier | None = None
+    tunnel_junction: TunnelJunction | None = None
     bench: CellDetails = CellDetails()
 
     @model_validator(mode="after")

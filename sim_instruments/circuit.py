@@ -2,6 +2,8 @@
 
 Luminescence couples downwards only, so at a known current the junctions are solved one by one
 from the top. Every root is bracketed, so no solution can fail.
+
+This is the stack whose light and dark currents simply add. `lossy.py` extends it to the others.
 """
 
 from collections.abc import Sequence
@@ -9,6 +11,7 @@ from dataclasses import dataclass, replace
 from math import exp, expm1, inf, log, log1p
 
 from sim_instruments.cell import BOLTZMANN_EV_K, Cell
+from sim_instruments.effects import PowerBreakdown
 
 _LEAK_S_CM2 = 1e-12
 """Far below what any meter sees. It gives a blocking junction a definite voltage."""
@@ -30,6 +33,9 @@ class Junction:
     knee_A: float
     knee_V: float
     """Breakdown passes knee_A (exp(x) - 1 - x), where x = -V / knee_V."""
+    further: tuple[tuple[float, float], ...] = ()
+    """Each further diode's saturation current, and its n kT/q."""
+    breakdown: PowerBreakdown | None = None
 
     def passes(self, v: float) -> tuple[float, float]:
         """The dark current at this voltage, and its slope."""
@@ -40,7 +46,13 @@ class Junction:
             + self.j02 * (second + 1) / self.second_V
             + self.shunt_S
         )
+        for j0, scale_V in self.further:
+            grown = expm1(v / scale_V)
+            j, slope = j + j0 * grown, slope + j0 * (grown + 1) / scale_V
         if v < 0:
+            if self.breakdown:
+                broken, broken_S = self.breakdown.passes(-v)
+                j, slope = j - broken, slope + broken_S
             x = -v / self.knee_V
             grown = expm1(min(x, 200.0))
             return j - self.knee_A * (grown - x), slope + self.knee_A * grown / self.knee_V
@@ -53,11 +65,16 @@ class Junction:
             low, high = 0.0, min(self.thermal_V * log1p(j / self.j01), j / self.shunt_S)
             if self.j02:
                 high = min(high, self.second_V * log1p(j / self.j02))
+            for j0, scale_V in self.further:
+                high = min(high, scale_V * log1p(j / j0))
             v = high
         else:
             low, high = max(j / self.shunt_S, -self.knee_V * (2 + log1p(-j / self.knee_A))), 0.0
             beyond = max(-j - self.j01 - self.j02, 0.0)
             v = max(-beyond / self.shunt_S, -self.knee_V * log1p(beyond / self.knee_A))
+            if self.breakdown:
+                low = max(low, -self.breakdown.reverse_voltage(-j))
+                v = max(v, low)
         for _ in range(_ALL_STEPS):
             passed, slope = self.passes(v)
             change = (j - passed) / slope
@@ -79,7 +96,12 @@ class Junction:
 class Point:
     j: float
     junction_V: list[float]
+    """Across each subcell's diodes."""
+    contact_V: list[float]
+    """Across each whole subcell."""
     slope_S: list[float]
+    generated: list[float]
+    """Each subcell's photocurrent at short circuit, with the light that is coupled into it."""
     terminal_V: float
     at_limit: bool = False
 
@@ -89,8 +111,9 @@ class Stack:
     junctions: tuple[Junction, ...]
     series_ohm: float
 
-    @classmethod
-    def of(cls, cell: Cell, temperature_K: float) -> "Stack":
+    @staticmethod
+    def of(cell: Cell, temperature_K: float) -> "Stack":
+        """The cell's diodes, shunts, breakdown and resistance. `lossy.stack_of` adds the rest."""
         thermal_V = BOLTZMANN_EV_K * temperature_K
         gaps_eV = [subcell.bandgap_eV for subcell in cell.subcell]
         junctions = []
@@ -116,21 +139,51 @@ class Stack:
                     details.capacitance_F_cm2,
                     _BREAKDOWN_A_CM2 * exp(-sharpness),
                     breakdown_V / sharpness,
+                    tuple(
+                        (each.j0_A_cm2 * exp(log_gain / each.ideality), each.ideality * thermal_V)
+                        for each in subcell.diode
+                        if each.j0_A_cm2
+                    ),
+                    PowerBreakdown.of(subcell.breakdown) if subcell.breakdown else None,
                 )
             )
-        return cls(tuple(junctions), cell.series_resistance_ohm_cm2)
+        return Stack(tuple(junctions), cell.series_resistance_ohm_cm2)
 
     def behind(self, resistance_ohm: float) -> "Stack":
-        return Stack(self.junctions, self.series_ohm + resistance_ohm)
+        return replace(self, series_ohm=self.series_ohm + resistance_ohm)
+
+    def charging(
+        self, photocurrents: Sequence[float], from_V: Sequence[float], seconds: float
+    ) -> tuple["Stack", Sequence[float]]:
+        """The stack and the sources whose steady solution is one step of backward Euler.
+
+        In such a step a capacitor is a conductance beside a current source.
+        """
+        junctions, sources = [], []
+        for junction, photocurrent, v in zip(self.junctions, photocurrents, from_V, strict=True):
+            conductance = junction.capacitance_F / seconds
+            junctions.append(replace(junction, shunt_S=junction.shunt_S + conductance))
+            sources.append(photocurrent + conductance * v)
+        return Stack(tuple(junctions), self.series_ohm), sources
+
+    def cell_V(self, point: Point) -> float:
+        """The voltage across this stack alone, at a point that was found with leads before it."""
+        return sum(point.contact_V) + point.j * self.series_ohm
+
+    def excitations(self, point: Point) -> list[float]:
+        """exp(qV/kT) - 1 of each subcell, by which its glow is multiplied."""
+        thermal_V = self.junctions[0].thermal_V
+        return [expm1(v / thermal_V) for v in point.junction_V]
 
     def at_current(self, photocurrents: Sequence[float], j: float) -> Point:
-        voltages, slopes, coupled = [], [], 0.0
+        voltages, slopes, generated, coupled = [], [], [], 0.0
         for junction, photocurrent in zip(self.junctions, photocurrents, strict=True):
             v, slope = junction.voltage(j + photocurrent + coupled)
+            generated.append(photocurrent + coupled)
             coupled = junction.coupled(v)
             voltages.append(v)
             slopes.append(slope)
-        return Point(j, voltages, slopes, sum(voltages) + j * self.series_ohm)
+        return Point(j, voltages, voltages, slopes, generated, sum(voltages) + j * self.series_ohm)
 
     def at_voltage(
         self, photocurrents: Sequence[float], voltage_V: float, limit: float, guess: float = 0.0
@@ -151,9 +204,13 @@ class Stack:
                 if wanted in (low, high):
                     break
             j = min(max(wanted, -limit), limit)
-        # The last digit of the current is worth microvolts across a blocking junction.
-        point.junction_V[point.slope_S.index(min(point.slope_S))] += short_V
+        self._take_up(point, short_V)
         return replace(point, terminal_V=voltage_V)
+
+    def _take_up(self, point: Point, short_V: float) -> None:
+        """The last digit of the current is worth microvolts across a blocking junction."""
+        index = point.slope_S.index(min(point.slope_S))
+        point.contact_V[index] = point.junction_V[index] = point.junction_V[index] + short_V
 
     def _next_current(self, point: Point, short_V: float) -> float:
         """A Newton step in the voltage of the junction that resists most: that is near linear."""

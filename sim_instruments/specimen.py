@@ -8,6 +8,7 @@ from sim_instruments import lateral, transient
 from sim_instruments.absorbers import Absorbers
 from sim_instruments.cell import HC_EV_NM, Cell
 from sim_instruments.circuit import Point, Stack
+from sim_instruments.lossy import stack_of
 from sim_instruments.ports import Drive
 from sim_instruments.wiring import Flaws, Narrowband, Simulator
 
@@ -31,7 +32,7 @@ class Specimen:
         self.cell = cell.model_copy(update={"subcell": subcells})
         self.absorbers = Absorbers(self.cell)
         self.temperature_K = cell.temperature_K
-        self.stack = Stack.of(self.cell, self.temperature_K)
+        self.stack = stack_of(self.cell, self.temperature_K)
         self._lights, self._flaws = lights, flaws
         self._warming_K = 0.0
         self._stored_V = [0.0] * len(subcells)
@@ -98,11 +99,6 @@ class Specimen:
         most = abs(point.j) + sum(map(abs, photocurrents)) + 1.0
         return replace(stack.at_voltage(photocurrents, held_V, most, guess), at_limit=True)
 
-    def excitations(self, point: Point) -> list[float]:
-        """exp(qV/kT) - 1 of each subcell, by which its glow is multiplied."""
-        thermal_V = self.stack.junctions[0].thermal_V
-        return [expm1(v / thermal_V) for v in point.junction_V]
-
     def viewed(self, point: Point, lit: Lit) -> Point:
         """The junctions where the monochromator looks: between two fingers, and in any spot."""
         if point.j > 0:
@@ -131,12 +127,12 @@ class Specimen:
         if abs(stage_K + self._warming_K - self.temperature_K) < _NOTICED_K:
             return False
         self.temperature_K = stage_K + self._warming_K
-        self.stack = Stack.of(self.cell, self.temperature_K)
+        self.stack = stack_of(self.cell, self.temperature_K)
         return True
 
     def store_charge(self, seconds: float, point: Point, drive: Drive | None, lit: Lit) -> None:
         if lit or (drive and drive.level):
-            self._stored_V = point.junction_V
+            self._stored_V = point.contact_V
         elif any(self._stored_V):
             junctions = self.stack.junctions
             pairs = zip(junctions, self._stored_V, strict=True)

@@ -1,7 +1,7 @@
 """The junctions' capacitance: the voltage during a pulse of light, and the charge left behind."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 from math import exp, expm1, log
 
@@ -31,7 +31,8 @@ class Record:
 
 def drained_V(junction: Junction, v: float, seconds: float) -> float:
     """What is left of a junction's voltage after a time in the dark."""
-    for j0, scale_V in ((junction.j01, junction.thermal_V), (junction.j02, junction.second_V)):
+    diodes = (junction.j01, junction.thermal_V), (junction.j02, junction.second_V)
+    for j0, scale_V in (*diodes, *junction.further):
         if v > 0 and j0:
             passed = j0 * seconds / (junction.capacitance_F * scale_V)
             v = max(-scale_V * log(exp(-v / scale_V) + passed), 0.0)
@@ -47,25 +48,17 @@ def pulse(
     pulsed: Sequence[float],
     width_s: float,
 ) -> Record:
-    """Backward Euler, in steps that grow from each edge of the pulse.
-
-    In such a step a capacitor is a conductance beside a current source, so the steady solver
-    serves.
-    """
+    """Backward Euler, in steps that grow from each edge of the pulse."""
     during_s, after_s = _steps_s(width_s), width_s + _steps_s(_TAIL_S)
     times_s = [0.0, *during_s.tolist(), *after_s.tolist()]
     voltages, left_V, j = list(start_V), list(start_V), 0.0
     terminal_V = [sum(start_V)]
     for before_s, now_s in pairwise(times_s):
         lit = -expm1(-min(now_s, width_s) / _RISE_S) * exp(-max(now_s - width_s, 0) / _RISE_S)
-        junctions, sources = [], []
-        for junction, v, base, peak in zip(stack.junctions, voltages, steady, pulsed, strict=True):
-            conductance = junction.capacitance_F / (now_s - before_s)
-            junctions.append(replace(junction, shunt_S=junction.shunt_S + conductance))
-            sources.append(base + peak * lit + conductance * v)
-        point = load(Stack(tuple(junctions), stack.series_ohm), sources, j)
-        voltages, j = point.junction_V, point.j
-        terminal_V.append(sum(voltages) + j * stack.series_ohm)
+        photocurrents = [base + peak * lit for base, peak in zip(steady, pulsed, strict=True)]
+        point = load(*stack.charging(photocurrents, voltages, now_s - before_s), j)
+        voltages, j = point.contact_V, point.j
+        terminal_V.append(stack.cell_V(point))
         if now_s <= width_s:
             left_V = voltages
     return Record(np.array(times_s), np.array(terminal_V), left_V)

@@ -159,7 +159,7 @@ class Moment:
     @cached_property
     def heat_W_cm2(self) -> float:
         point = self.point
-        terminal_V = sum(point.junction_V) + point.j * self._specimen.stack.series_ohm
+        terminal_V = self._specimen.stack.cell_V(point)
         return point.j * terminal_V + self._specimen.absorbed_W_cm2(self.lit)
 
     # Through the monochromator
@@ -231,7 +231,7 @@ class Moment:
         if not any(self.point.junction_V):
             return 0.0
         glow = specimen.absorbers.glow_A_cm2_nm(wavelength_nm, specimen.temperature_K)
-        emitted = specimen.excitations(specimen.viewed(self.point, self.lit)) @ glow
+        emitted = specimen.stack.excitations(specimen.viewed(self.point, self.lit)) @ glow
         current_A = self._collected_A(wavelength_nm, emitted * passed_nm)
         if peak := world.flaws.extra_peak:
             at_nm = np.array([peak.wavelength_nm])
@@ -274,7 +274,7 @@ class Moment:
             share = optics.collected_share(area_cm2, route.radius_mm, route.distance_mm)
         glow = specimen.absorbers.glow_A_cm2_nm(BAND_NM, specimen.temperature_K)
         weights_nm = self._diode_efficiency(BAND_NM) * BAND_WIDTHS_NM
-        seen = float(specimen.excitations(self.point) @ glow @ weights_nm)
+        seen = float(specimen.stack.excitations(self.point) @ glow @ weights_nm)
         if peak := self._world.flaws.extra_peak:
             efficiency = float(self._diode_efficiency(np.array([peak.wavelength_nm]))[0])
             seen += peak.efficiency * max(self.point.j, 0.0) * efficiency

@@ -86,8 +86,7 @@ def sample_for(cell: Cell) -> Toml:
     truth = Truth(cell)
 
     def voltage_V(current_A: float) -> float:
-        j_A_cm2 = current_A / cell.area_cm2
-        dark_V = truth.dark_voltages_V(j_A_cm2).sum() + j_A_cm2 * cell.series_resistance_ohm_cm2
+        dark_V = truth.dark_iv_V(current_A / cell.area_cm2)[0]
         lit_V = truth.voc_V(list(10 * truth.photocurrents_A_cm2())).sum()
         return math.ceil(10 * (max(dark_V, lit_V) + 0.3)) / 10
 
