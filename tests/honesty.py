@@ -10,6 +10,8 @@ import argparse
 import json
 import os
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -30,7 +32,10 @@ from tests.sparse_files import write_sparse
 
 SOURCES = {"runs": "random", "sparse": "sparse"}
 """Each kind of data, and what its folders are called before the seed."""
-_EL_RISE_K = 0.075
+GROUPS = {"headline": {"headline": True}, "other methods": {"headline": False}}
+"""Each group of pulls that is judged apart, and its condition for `select`."""
+FAILURES = (AnalysisError, InputError, MeasurementError)
+EL_RISE_K = 0.075
 """The bench's own temperature during the readings at the highest current is 0.072 to 0.077 K up.
 
 The sweep limits the mean power to 0.5 W/cm², which would in time give 0.1 K in any cell.
@@ -51,6 +56,13 @@ class Outcome:
     """If the measurement or the analysis failed, the reason."""
 
 
+@contextmanager
+def kept_files() -> Iterator[Path]:
+    """The folder that LABRIG_BENCHMARK_RUNS names, or else a temporary one."""
+    with tempfile.TemporaryDirectory() as scratch:
+        yield Path(os.environ.get("LABRIG_BENCHMARK_RUNS", scratch))
+
+
 def outcome(root: Path, source: str, seed: int) -> Outcome:
     """Analyse one cell in a folder below `root`, and leave its results.json there."""
     folder = root / f"{SOURCES[source]}-{seed}"
@@ -58,11 +70,11 @@ def outcome(root: Path, source: str, seed: int) -> Outcome:
     truth = Truth(load_cell(cell.path))
     try:
         if source == "runs":
-            data, rise_K = _from_runs(folder, cell.path, seed), _EL_RISE_K
+            data, rise_K = _from_runs(folder, cell.path, seed), EL_RISE_K
         else:
             data, rise_K = files.measurements(files.manifest(write_sparse(folder, truth, seed))), 0
         content = as_json(pipeline.analyze(data, Options(reference_spectrum("am0"))))
-    except (AnalysisError, InputError, MeasurementError) as error:
+    except FAILURES as error:
         return Outcome(seed, cell.effects, cell.is_matched, warnings=(str(error),))
     (folder / "results.json").write_text(json.dumps(content | {"simulated": True}), "utf-8")
     return Outcome(
@@ -120,7 +132,7 @@ def flagged_share(outcomes) -> float:
 
 def table(outcomes, by_method=False) -> str:
     """Each kind's count, coverage and rms pull, for all, ideal and non-ideal cells."""
-    groups = {"headline": {"headline": True}, "other methods": {"headline": False}}
+    groups = GROUPS
     if by_method:
         groups = {each.method: {"method": each.method} for each in select(outcomes)}
     lines = []
@@ -165,8 +177,7 @@ def main():
     parser.add_argument("--beyond", type=float, default=np.inf, help="list pulls of this size")
     parser.add_argument("--by-method", action="store_true", help="a table for each method")
     arguments, outcomes = parser.parse_args(), []
-    with tempfile.TemporaryDirectory() as scratch:
-        root = Path(os.environ.get("LABRIG_BENCHMARK_RUNS", scratch))
+    with kept_files() as root:
         for seed in range(*arguments.seeds):
             outcomes.append(outcome(root, arguments.source, seed))
             print(described(outcomes[-1], arguments.beyond), flush=True)

@@ -2,7 +2,8 @@
 
 The truth is the cell as it is: at its real temperature, per its real area, on the real wavelength
 scale and under the nominal AM0. A wrong thermometer, area, wavelength or lamp is an error of the
-measurement, which the error bars claim to cover.
+measurement, which the error bars claim to cover. A value that is null, or is listed in `bounds`,
+has no error bar and so no pull.
 """
 
 import math
@@ -39,7 +40,7 @@ _STACK = {
     "FF": "ff",
     "efficiency": "efficiency",
 }
-_RESISTANCE = ("series_resistance_ohm_cm2", "series_resistance_sigma_ohm_cm2")
+_RESISTANCE, _RESISTANCE_SIGMA = "series_resistance_ohm_cm2", "series_resistance_sigma_ohm_cm2"
 KINDS = (*_EQE, *_SUBCELL, *_STACK, "series resistance", "difference", "self-heating")
 _MAY_BE_HELD = ("j01", "j02", "n2", "coupling", "shunt", "series resistance")
 """A parameter that a fit holds has no error bar. Any other number with one of zero is a miss."""
@@ -96,10 +97,17 @@ def _by_method(content, truth, rise_K):
         yield "agreement", True, [number]
 
 
+def _stated(entry, key, sigma_key):
+    """A value and its uncertainty."""
+    if key in entry.get("bounds", {}):
+        return None, None
+    return entry.get(key), entry.get(sigma_key)
+
+
 def _of_subcells(kinds, subcells, true):
     for kind, (key, sigma_key) in kinds.items():
         for i, each in enumerate(subcells):
-            yield kind, each["name"], each.get(key), each.get(sigma_key), true[key][i]
+            yield kind, each["name"], *_stated(each, key, sigma_key), true[key][i]
 
 
 def _of_method(method, truth):
@@ -110,11 +118,12 @@ def _of_method(method, truth):
             true[key] = [getattr(subcell, key) for subcell in cell.subcell]
     yield from _of_subcells(_SUBCELL, method["subcells"], true)
 
-    resistance, sigma = map(method.get, _RESISTANCE)
-    yield "series resistance", None, resistance, sigma, cell.series_resistance_ohm_cm2
-    figures = (truth.pseudo(bool(resistance)) if method.get("pseudo") else truth).figures()
+    resistance = _stated(method, _RESISTANCE, _RESISTANCE_SIGMA)
+    yield "series resistance", None, *resistance, cell.series_resistance_ohm_cm2
+    figures = (truth.pseudo(_has_resistance(method)) if method.get("pseudo") else truth).figures()
     stack = {
-        "voc_V": figures.voc_V,
+        # Even a pseudo-J-V claims the real Voc, which poor collection lowers.
+        "voc_V": true["voc_V"].sum(),
         "jsc_mA_cm2": 1e3 * figures.jsc_A_cm2,
         "pmax_mW_cm2": 1e3 * figures.pmax_W_cm2,
         "ff": figures.ff,
@@ -124,6 +133,13 @@ def _of_method(method, truth):
     values, sigmas = (method.get(key) or {} for key in ("stack", "stack_sigma"))
     for kind, key in _STACK.items():
         yield kind, None, values.get(key), sigmas.get(key), stack[key]
+
+
+def _has_resistance(method):
+    """Whether the method claims to know the series resistance, if only by an upper bound."""
+    if bounds := method.get("bounds", {}).get(_RESISTANCE):
+        return bounds[1] is not None
+    return bool(method.get(_RESISTANCE))
 
 
 def _bandgaps_eV(truth):

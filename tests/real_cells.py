@@ -23,7 +23,7 @@ _USUAL_PLATEAU = 0.9
 class RealCell:
     path: Path
     effects: tuple[str, ...]
-    """None makes an ideal cell, which is healthy."""
+    """Empty for an ideal cell, which is healthy."""
     is_matched: bool
 
 
