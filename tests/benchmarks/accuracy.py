@@ -1,4 +1,4 @@
-"""`labrig demo` on each built-in cell and five seeds, against the bench's truth."""
+"""`labrig demo` on three ideal built-in cells and five seeds, against the bench's truth."""
 
 from pathlib import Path
 from tempfile import TemporaryDirectory
