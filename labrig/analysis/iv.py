@@ -1,11 +1,17 @@
 """The figures of merit of an I-V curve that is given as points."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 from numpy.polynomial import Polynomial
 
 from calibration.spectra import Spectrum
 from labrig.analysis.points import merged
 from labrig.data.measurements import Array, Figures, IvCurve, LightIv
+
+_SAME_LIGHT = 0.05
+"""The relative difference in Jsc up to which two scans are taken to share their light."""
 
 
 def figures(curve: IvCurve, incident_W_cm2: float | None = None) -> Figures | None:
@@ -33,6 +39,43 @@ def is_under(light: LightIv, spectrum: Spectrum) -> bool:
     other = np.interp(own.wavelength_nm, spectrum.wavelength_nm, spectrum.irradiance_W_m2_nm, 0, 0)
     difference = np.trapezoid(np.abs(own.irradiance_W_m2_nm - other), own.wavelength_nm) * 1e-4
     return bool(difference < 0.002 * own.power_W_cm2)
+
+
+def opposed(scans: Sequence[LightIv]) -> list[tuple[LightIv, ...]]:
+    """The scans in their order, with each paired to the next opposite one under the same light."""
+    groups: list[tuple[LightIv, ...]] = []
+    for scan in scans:
+        for k, (first, *rest) in enumerate(groups):
+            is_opposite = {first.direction, scan.direction} == {"forward", "reverse"}
+            if is_opposite and not rest and _is_repeat(first, scan):
+                groups[k] = (first, scan)
+                break
+        else:
+            groups.append((scan,))
+    return groups
+
+
+def _is_repeat(first: LightIv, second: LightIv) -> bool:
+    """Files do not name their light, so the currents must show that it is the same."""
+    if (first.spectrum is None) != (second.spectrum is None):
+        return False
+    if second.spectrum is not None and not is_under(first, second.spectrum):
+        return False
+    one, other = figures(first.curve), figures(second.curve)
+    return bool(one and other and abs(one.jsc_A_cm2 / other.jsc_A_cm2 - 1) < _SAME_LIGHT)
+
+
+def steady(scans: Sequence[LightIv]) -> list[LightIv]:
+    """With opposed scans averaged: the steady state of a slow cell lies between them."""
+    return [_averaged(*group) if len(group) > 1 else group[0] for group in opposed(scans)]
+
+
+def _averaged(first: LightIv, second: LightIv) -> LightIv:
+    one, other = first.curve, second.curve
+    shared = (one.v_V >= other.v_V.min()) & (one.v_V <= other.v_V.max())
+    j_A_cm2 = (one.j_A_cm2 + np.interp(one.v_V, other.v_V, other.j_A_cm2)) / 2
+    mean = IvCurve(one.v_V[shared], j_A_cm2[shared])
+    return replace(first, curve=mean, direction=None) if figures(mean) else first
 
 
 def _open_circuit_V(v_V: Array, j_A_cm2: Array) -> float | None:

@@ -14,7 +14,9 @@ from labrig.errors import AnalysisError
 
 @dataclass(frozen=True)
 class Method:
-    analyze: Callable[[Measurements, Options, tuple[SubcellEqe, ...]], MethodResult]
+    analyze: Callable[[Measurements, Options, tuple[SubcellEqe, ...], Any], MethodResult]
+    """The last argument is None, or its result for slightly different measurements. Then it keeps
+    that circuit's elements, and need give neither warnings nor latitude."""
     lacks: Callable[[Measurements], list[str]]
     """The data that it needs and does not have."""
     gives: str = ""
@@ -36,6 +38,10 @@ METHODS = {
     ),
     "subcell-voltages": Method(voltage_table.analyze, voltage_table.lacks),
 }
+
+
+def _eqe(measurements: Measurements, options: Options, _: Any) -> Any:
+    return subcells.analyze(measurements, options)
 
 
 class _Recorder:
@@ -60,7 +66,7 @@ class Evaluator:
         options = self._options
         eqe, eqe_warnings = (), ()
         if measurements.eqe:
-            eqe, eqe_warnings = self._run("eqe", subcells.analyze, measurements, options)
+            eqe, eqe_warnings = self._run("eqe", _eqe, measurements, options)
         methods: dict[str, MethodResult] = {}
         refusals = {}
         for name, method in METHODS.items():
@@ -83,15 +89,19 @@ class Evaluator:
         return Evaluation(measurements, self._options, eqe, methods, refusals, unique)
 
     def _run(self, name: str, stage: Callable[..., Any], m: Measurements, *more: Any) -> Any:
-        if name in self._first:
-            read, first_more, outcome = self._first[name]
-            if more == first_more and all(getattr(m, key) == was for key, was in read.items()):
-                return outcome
-            return stage(m, *more)
-        recorder = _Recorder(m)
-        outcome = stage(cast(Measurements, recorder), *more)
-        self._first[name] = recorder.read, more, outcome
-        return outcome
+        if name not in self._first:
+            recorder = _Recorder(m)
+            try:
+                outcome = stage(cast(Measurements, recorder), *more, None)
+            except AnalysisError as error:
+                outcome = error
+            self._first[name] = recorder.read, more, outcome
+        read, first_more, outcome = self._first[name]
+        if isinstance(outcome, AnalysisError):
+            raise outcome
+        if more == first_more and all(getattr(m, key) == was for key, was in read.items()):
+            return outcome
+        return stage(m, *more, outcome)
 
 
 def listed(items: Sequence[str]) -> str:

@@ -1,33 +1,21 @@
 """Every method that the data allows, on one sample."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from calibration.spectra import Spectrum
-from labrig.analysis import iv
-from labrig.analysis.diagnostics import agreement, heating, plausibility
+from labrig.analysis.diagnostics import agreement, heating, light_checks, plausibility
 from labrig.analysis.diagnostics.agreement import Agreement
+from labrig.analysis.diagnostics.light_checks import LightCheck
 from labrig.analysis.el import peaks as el_peaks
 from labrig.analysis.el.curves import ElResult
 from labrig.analysis.eqe import subcells as eqe
 from labrig.analysis.joint import method as joint
 from labrig.analysis.methods import METHODS, Evaluator, listed, unused
 from labrig.analysis.results import PREFERENCE, Evaluation, Options, SubcellEqe, Uncertainty
+from labrig.analysis.trials import Trial
 from labrig.analysis.uncertainty import propagation
-from labrig.data.measurements import Figures, IvCurve, LightIv, Measurements
+from labrig.data.measurements import Figures, Measurements
 from labrig.errors import AnalysisError
-from labrig.physics.circuit import stack
-
-
-@dataclass(frozen=True, eq=False)
-class LightCheck:
-    """A measured light I-V, and what each method predicts under the same light."""
-
-    spectrum: Spectrum
-    is_under_analysis_spectrum: bool
-    curve: IvCurve
-    measured: Figures
-    predicted: Mapping[str, Figures]
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,70 +56,53 @@ def evaluate(measurements: Measurements, options: Options) -> Results:
 
 def analyze(measurements: Measurements, options: Options) -> Results:
     evaluator = Evaluator(options)
-    results = _combined(Results(**vars(evaluator(measurements))), evaluator)
-    checks = (_check(light, results) for light in measurements.light_ivs)
-    results = replace(
-        results,
-        light_ivs=tuple(check for check in checks if check is not None),
-        peaks=el_peaks.find(measurements.el, results.eqe),
-    )
-    return replace(results, warnings=(*results.warnings, *unused(results), *_doubts(results)))
-
-
-def _combined(results: Results, evaluator: Evaluator) -> Results:
-    """With the uncertainties, the joint fit, and any disagreement first among the warnings."""
+    results = Results(**vars(evaluator(measurements)))
     trials = propagation.trials(results, evaluator)
     effects = {name: propagation.method_effects(name, results, trials) for name in results.methods}
-    methods = {
-        name: replace(result, uncertainty=propagation.budgets(effects[name]))
-        for name, result in results.methods.items()
-    }
-    of_eqe = propagation.budgets(propagation.eqe_effects(results, trials))
-    results = replace(results, methods=methods, uncertainty=of_eqe)
-    warnings: tuple[str, ...] = ()
-    if results.methods:
-        try:
-            fitted = joint.analyze(results, trials)
-        except AnalysisError as error:
-            results = replace(results, refusals={**results.refusals, "joint": str(error)})
-            warnings = (f"joint gave no result. {error}",)
-        else:
-            results = replace(results, methods={**results.methods, "joint": fitted})
-            warnings = fitted.warnings
-    warming = heating.detect(results.measurements, results.eqe)
-    judged = agreement.judge(results, effects, len(trials), warming)
-    flags = (flag.message for flag in judged.flags)
-    return replace(results, agreement=judged, warnings=(*flags, *results.warnings, *warnings))
+    methods = {n: propagation.with_uncertainty(results.methods[n], e) for n, e in effects.items()}
+    results = replace(
+        results, methods=methods, uncertainty=propagation.eqe_uncertainty(results, trials)
+    )
+    if methods:
+        results = _with_joint_fit(results, trials)
+    warming = heating.detect(measurements, results.eqe)
+    results = replace(
+        results,
+        agreement=agreement.judge(results, effects, len(trials), warming),
+        light_ivs=tuple(light_checks.checks(results, effects, trials)),
+        peaks=el_peaks.find(measurements.el, results.eqe),
+    )
+    flags = (flag.message for flag in results.agreement.flags)
+    warnings = (*flags, *results.warnings, *unused(results), *_doubts(results))
+    return replace(results, warnings=tuple(dict.fromkeys(warnings)))
 
 
-def _check(light: LightIv, results: Results) -> LightCheck | None:
-    spectrum = light.spectrum or results.options.spectrum
-    measured = iv.figures(light.curve, spectrum.power_W_cm2)
-    if measured is None:
-        return None
-    is_same = iv.is_under(light, results.options.spectrum)
-    lit_A_cm2 = eqe.photocurrents_A_cm2(results.eqe, spectrum)
-    predicted = {}
-    for name, result in results.methods.items():
-        if is_same and result.stack.incident_W_cm2 is not None:
-            predicted[name] = result.stack
-        elif isinstance(result, ElResult):
-            at_jsc = results.options.kirchartz and name == "relative-el"
-            own_A_cm2 = lit_A_cm2.clip(max=lit_A_cm2.min()) if at_jsc else lit_A_cm2
-            predicted[name] = result.circuit.figures(own_A_cm2, spectrum.power_W_cm2)
-        elif len(results.eqe) == len(result.subcells):
-            corrected_A_cm2 = lit_A_cm2 * joint.eqe_corrections(result, results.eqe)
-            predicted[name] = stack.figures(result.cell, corrected_A_cm2, spectrum.power_W_cm2)
-    return LightCheck(spectrum, is_same, light.curve, measured, predicted)
+def _with_joint_fit(results: Results, trials: Sequence[Trial]) -> Results:
+    try:
+        fitted = joint.analyze(results, trials)
+    except AnalysisError as error:
+        return replace(
+            results,
+            methods=light_checks.widened(results),
+            refusals={**results.refusals, "joint": str(error)},
+            warnings=(*results.warnings, f"joint gave no result. {error}"),
+        )
+    results = replace(results, methods={**results.methods, "joint": fitted})
+    known = propagation.with_uncertainty(fitted, propagation.method_effects("joint", results, ()))
+    return replace(
+        results,
+        methods={**results.methods, "joint": known},
+        warnings=(*results.warnings, *fitted.warnings),
+    )
 
 
 def _doubts(results: Results) -> Iterator[str]:
-    measurements = results.measurements
+    measurements, best = results.measurements, results.best
     if len(results.light_ivs) < len(measurements.light_ivs):
         yield "A light I-V was left out: it does not run from short circuit to open circuit."
-    for check in results.light_ivs:
-        if (predicted := check.predicted.get(results.headline or "")) is not None:
-            yield from plausibility.light_iv(predicted, check.measured, check.spectrum.name)
+    # A joint fit that needs no loss and no fault has already explained any difference.
+    for check in results.light_ivs if best and (best.pseudo or results.agreement.flags) else ():
+        yield from plausibility.light_iv(check.deviations, check.tested, check.spectrum.name)
     by_preference = (results.methods.get(name) for name in PREFERENCE)
     from_el = next((each for each in by_preference if isinstance(each, ElResult)), None)
     if from_el is not None:

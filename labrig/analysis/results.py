@@ -1,14 +1,23 @@
 """What the methods return."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, is_dataclass
+from typing import Any
+
+import numpy as np
 
 from calibration.spectra import Spectrum
 from labrig.data.measurements import Array, EqeCurve, Figures, IvCurve, Measurements
 from labrig.physics.circuit.cell import Cell
+from labrig.physics.circuit.elements import Departure
 
 PREFERENCE = ("joint", "relative-el", "subcell-voltages", "absolute-el", "coupling")
 """The first of these methods that has a result is the headline."""
+NOISE = "reading noise"
+
+Numbers = dict[str, Any]
+"""Floats and arrays, by their path."""
+_INPUTS = frozenset({"circuit", "readings", "curve", "latitude", "findings"})
 
 
 @dataclass(frozen=True)
@@ -58,17 +67,63 @@ class Uncertainty:
 
 
 @dataclass(frozen=True, eq=False)
+class Variant:
+    """One circuit under the light of the analysis."""
+
+    cell: Cell
+    photocurrents_A_cm2: tuple[float, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """Independent errors. The effect of each is a weighted sum of the variants' differences."""
+
+    variants: tuple[Variant, ...]
+    weights: Array
+    """Shape (variant, error)."""
+    labels: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Latitude:
+    """What a fit itself leaves open."""
+
+    spreads: tuple[Spread, ...] = ()
+    rivals: tuple[Variant, ...] = ()
+    """Other explanations of the data that are about as good."""
+    limits: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """By path, the 95 % range of each parameter whose element is not admitted."""
+    misses: tuple[tuple[str, Numbers], ...] = ()
+    """Errors that no circuit shows."""
+
+    def __add__(self, other: "Latitude") -> "Latitude":
+        return Latitude(
+            self.spreads + other.spreads,
+            self.rivals + other.rivals,
+            {**self.limits, **other.limits},
+            self.misses + other.misses,
+        )
+
+
+@dataclass(frozen=True, eq=False)
 class MethodResult:
     """A method with more to tell subclasses this."""
 
     cell: Cell
     """The fitted circuit."""
+    photocurrents_A_cm2: tuple[float, ...]
+    """Those for which the curves hold."""
     subcells: tuple[SubcellResult, ...]
     stack: Figures
     stack_curve: IvCurve
     warnings: tuple[str, ...] = ()
+    pseudo: bool = True
+    """No light I-V constrained the curves, so they lack transport, collection and breakdown."""
+    latitude: Latitude = Latitude()
     uncertainty: Mapping[str, Uncertainty] = field(default_factory=dict)
     """By the path of the number, such as "subcells.0.voc_V" or "cell.subcells.1.n2"."""
+    bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """By path, the 95 % range of each parameter that the data do not determine."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,3 +145,21 @@ class Evaluation:
     @property
     def best(self) -> MethodResult | None:
         return self.methods.get(self.headline or "")
+
+
+def numbers(value: Any, path: str = "") -> Numbers:
+    """Every float and array that can be reached through fields and tuples."""
+    if isinstance(value, float | np.ndarray):
+        return {path: value}
+    if isinstance(value, tuple):
+        children: list[tuple[Any, Any]] = list(enumerate(value))
+    elif is_dataclass(value) and not isinstance(value, Departure):
+        names = [each.name for each in fields(value) if each.name not in _INPUTS]
+        names += ["pmax_W_cm2", "ff", "efficiency"] if isinstance(value, Figures) else []
+        children = [(name, getattr(value, name)) for name in names]
+    else:
+        return {}
+    found: Numbers = {}
+    for name, child in children:
+        found |= numbers(child, f"{path}.{name}" if path else str(name))
+    return found

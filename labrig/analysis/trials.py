@@ -6,10 +6,8 @@ from dataclasses import dataclass
 from enum import Enum
 from typing import ClassVar
 
-from labrig.analysis.results import Evaluation
+from labrig.analysis.results import NOISE, Evaluation
 from labrig.data.measurements import Measurements
-
-NOISE = "reading noise"
 
 
 class Unit(Enum):
@@ -41,6 +39,8 @@ class Cause:
     is_usual: bool = False
     """Whether it is among the first things that an experienced operator would suspect."""
     unit: Unit | None = None
+    may_be_one_subcell: bool = False
+    """Whether a change in the voltage of any one subcell would look the same."""
 
 
 @dataclass(frozen=True)

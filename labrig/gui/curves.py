@@ -92,7 +92,8 @@ def result_panels(results: "Results") -> list[Panel]:
         ivs = [(s.name, s.light_curve, i) for i, s in enumerate(method.subcells)]
         curves = [Curve(n, iv.v_V, 1e3 * iv.j_A_cm2, i, False) for n, iv, i in ivs]
         stack = method.stack_curve
-        curves.append(Curve("stack", stack.v_V, 1e3 * stack.j_A_cm2, STACK, False))
+        name = "stack" + " (pseudo)" * method.pseudo
+        curves.append(Curve(name, stack.v_V, 1e3 * stack.j_A_cm2, STACK, False))
         curves += [
             Curve("measured", check.curve.v_V, 1e3 * check.curve.j_A_cm2, MEASURED_STACK)
             for check in results.light_ivs

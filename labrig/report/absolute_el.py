@@ -10,7 +10,7 @@ from labrig.analysis.el.absolute import AbsoluteResult
 from labrig.analysis.el.balance import CarrierRow, EnergyRow
 from labrig.analysis.pipeline import Results
 from labrig.physics.constants import HC_EV_NM, Q_C
-from labrig.report import el, eqe, overview
+from labrig.report import circuit, el, eqe, overview
 from labrig.report.figures import GREY, INK, Plot, band, color, log_axis
 from labrig.report.numbers import UNKNOWN, plus_minus, quote, sigma_at, value_at
 from labrig.report.page import Section, Table
@@ -45,7 +45,7 @@ def section(results: Results, result: AbsoluteResult) -> Section:
             _most_to_win(result),
             _subcell_table(result),
             _stack_table(results, result),
-            overview.diode_table(result),
+            *circuit.tables(result),
             _led_plot(results, result),
             _solar_plot(results, result),
             Plot(
@@ -86,7 +86,7 @@ def _subcell_table(result: AbsoluteResult) -> Table:
         "Ideal Voc (V)": ("rows.{}.ideal_voc_V", ".3f", 1),
         "ΔVoc (V)": ("rows.{}.delta_voc_V", ".3f", 1),
         "Vm (V)": ("rows.{}.vmp_V", ".3f", 1),
-        "FF (%)": ("rows.{}.ff", ".1f", 100),
+        "Pseudo-FF (%)": ("rows.{}.ff", ".1f", 100),
         "Efficiency (%)": ("rows.{}.efficiency", ".2f", 100),
         "Yield at Voc (%)": ("rows.{}.yield_at_voc", ".3g", 100),
     }

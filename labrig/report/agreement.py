@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from labrig.analysis.diagnostics.agreement import NO_DISAGREEMENT
 from labrig.analysis.diagnostics.heating import Heating
 from labrig.analysis.pipeline import Results
 from labrig.analysis.results import MethodResult, Uncertainty
@@ -38,7 +39,7 @@ def section(results: Results) -> Section | None:
         caption = (
             "Each subcell's Voc in V. Errors that two methods share drop out of their difference."
         )
-        has_tension = any(flag.cause != "shunt" for flag in results.agreement.flags)
+        has_tension = any(flag.cause not in NO_DISAGREEMENT for flag in results.agreement.flags)
         blocks += [
             "The warnings at the top say where the measurements disagree, and why."
             if has_tension

@@ -8,7 +8,18 @@ from matplotlib.axes import Axes
 
 from labrig.analysis.pipeline import Results
 from labrig.data.measurements import Measurements
-from labrig.report import absolute_el, agreement, coupling, el, eqe, joint, overview, page, pl_iv
+from labrig.report import (
+    absolute_el,
+    agreement,
+    coupling,
+    el,
+    eqe,
+    joint,
+    light_ivs,
+    overview,
+    page,
+    pl_iv,
+)
 from labrig.report.figures import Plot, log_axis
 from labrig.report.page import Block, Notes, Section, Table
 
@@ -47,7 +58,7 @@ def sections(results: Results) -> list[Section]:
         eqe.section(results),
         *(section(results, methods[name]) for name, section in SECTIONS.items() if name in methods),
         pl_iv.section(results),
-        _light_ivs(results),
+        light_ivs.section(results),
         _origin(results),
     ]
     return [section for section in found if section is not None]
@@ -68,6 +79,8 @@ def _answer(results: Results) -> Section:
 
         light = overview.light(results)
         caption = f"The subcells and the stack {light} (method: {results.headline})."
+        if results.methods[results.headline].pseudo:
+            caption += " These are pseudo-J-V curves."
         blocks.append(Plot("light-iv", caption, draw))
     else:
         blocks.append(_measured_plot(results.measurements))
@@ -103,24 +116,6 @@ def _measured_plot(measurements: Measurements) -> Plot | None:
             panel(axes)
 
     return Plot("measured-iv", "The measured I-V.", draw, len(panels)) if panels else None
-
-
-def _light_ivs(results: Results) -> Section | None:
-    tables = [
-        Table(
-            (overview.spectrum_name(check.spectrum.name), *overview.FIGURES_HEADER),
-            [
-                ["measured", *overview.figures_row(check.measured)],
-                *(
-                    [name, *overview.deviation_row(predicted, check.measured)]
-                    for name, predicted in check.predicted.items()
-                ),
-            ],
-        )
-        for check in results.light_ivs
-    ]
-    introduction = "Each measured light I-V, and how far each method's prediction is from it."
-    return Section("Light I-V", [introduction, *tables]) if tables else None
 
 
 def _origin(results: Results) -> Section | None:

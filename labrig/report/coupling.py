@@ -5,12 +5,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from labrig.analysis.coupling import circuit_fit
 from labrig.analysis.coupling.method import BIAS_DOUBT_V, CouplingResult
 from labrig.analysis.pipeline import Results
 from labrig.physics.circuit import stack
 from labrig.physics.constants import thermal_voltage_V
-from labrig.report import overview
+from labrig.report import circuit
 from labrig.report.figures import GREY, INK, Plot, color, log_axis
 from labrig.report.numbers import quote
 from labrig.report.page import Block, Section, Table
@@ -22,7 +21,7 @@ def section(results: Results, result: CouplingResult) -> Section:
         "into the next, and the bottom subcell's PL, give the ratio of its two diodes. Pulsed and "
         "steady open-circuit voltages give their scale. Only the series resistance is taken from "
         "the dark I-V.",
-        overview.diode_table(result),
+        *circuit.tables(result),
     ]
     if result.pairs:
         blocks.append(_pair_table(result))
@@ -96,12 +95,12 @@ def _plot(results: Results, result: CouplingResult) -> Plot:
     return Plot("coupling", caption, draw, columns=2, rows=(len(shown) + 1) // 2)
 
 
-def _draw_coupling(axes: Axes, results: Results, result: CouplingResult) -> None:
-    for series, pair in zip(results.measurements.coupling, result.pairs, strict=True):
+def _draw_coupling(axes: Axes, _: Results, result: CouplingResult) -> None:
+    for number, pair in enumerate(result.pairs):
         k, names = pair.exciting, [subcell.name for subcell in result.subcells]
         if pair.alpha is None or pair.beta is None:
             continue
-        generated, coupled = circuit_fit.coupled_A_cm2(result.readings.fit, series)
+        generated, coupled = result.readings.fit.coupled_A_cm2(number)
         if not (seen := coupled > 0).any():
             continue
         label = f"{names[k]} → {names[k + 1]}"

@@ -6,17 +6,19 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.axes import Axes
 
+from labrig.analysis.diagnostics.light_checks import LightCheck
 from labrig.analysis.el import junctions, relative
 from labrig.analysis.el.curves import ElResult
 from labrig.analysis.eqe.subcells import photocurrents_A_cm2
-from labrig.analysis.pipeline import LightCheck, Results
+from labrig.analysis.pipeline import Results
 from labrig.analysis.results import MethodResult
 from labrig.data.measurements import Array, IvCurve
 from labrig.errors import AnalysisError
+from labrig.physics.circuit import stack
 from labrig.physics.constants import thermal_voltage_V
-from labrig.report import overview
+from labrig.report import circuit, overview
 from labrig.report.figures import GREY, INK, Plot, color, log_axis
-from labrig.report.numbers import quote, sigma_at
+from labrig.report.numbers import sigma_at
 from labrig.report.page import Block, Section
 
 
@@ -27,7 +29,7 @@ def relative_section(results: Results, result: ElResult) -> Section:
         f"After Roensch et al. (2011). EL and EQE give each junction's voltage up to one common "
         f"offset, which is fixed so that the subcells, each at {at}, add up to a Voc of "
         f"{voc_V:.4f} V. {coupling_sentence(results, result)} {_resistance_sentence(result)}",
-        overview.diode_table(result),
+        *circuit.tables(result),
         _dark_plot("relative-el-dark", results, result),
     ]
     if results.light_ivs and not results.options.kirchartz:
@@ -41,14 +43,15 @@ def voltages_section(results: Results, result: ElResult) -> Section:
         [
             "The junction voltages are taken as the file gives them, with no offset. "
             f"{coupling_sentence(results, result)} {_resistance_sentence(result)}",
-            overview.diode_table(result),
+            *circuit.tables(result),
             _dark_plot("subcell-voltages-dark", results, result),
         ],
     )
 
 
 def coupling_sentence(results: Results, result: ElResult) -> str:
-    estimated = [j.subcell.name for j in result.circuit.junctions if j.coupling_is_estimate]
+    pairs = zip(result.subcells, result.circuit.emitters, strict=True)
+    estimated = [subcell.name for subcell, emitter in pairs if emitter.coupling_is_estimate]
     if not estimated:
         return "The coupling between the subcells is the measured one." * (len(results.eqe) > 1)
     index = results.measurements.refractive_index or junctions.DEFAULT_REFRACTIVE_INDEX
@@ -64,9 +67,13 @@ def draw_light(
     names: Sequence[str],
     curves: Sequence[IvCurve],
     measured: IvCurve | None,
+    *,
+    pseudo: bool = True,
 ) -> None:
     """The subcells' curves and then the stack's, with delivered current upwards."""
-    for i, (name, curve) in enumerate(zip([*names, "stack"], curves, strict=True)):
+    for i, (name, curve) in enumerate(
+        zip([*names, "stack" + " (pseudo)" * pseudo], curves, strict=True)
+    ):
         shade = INK if i == len(names) else color(i)
         axes.plot(curve.v_V, -1e3 * curve.j_A_cm2, color=shade, label=name)
     top_mA_cm2 = max(-1e3 * np.min(curve.j_A_cm2[curve.v_V >= 0], initial=0) for curve in curves)
@@ -90,7 +97,8 @@ def draw_result(axes: Axes, results: Results, result: MethodResult) -> None:
     """Under the spectrum of the analysis, with bands of one standard uncertainty."""
     curves = [*(subcell.light_curve for subcell in result.subcells), result.stack_curve]
     under = (check.curve for check in results.light_ivs if check.is_under_analysis_spectrum)
-    draw_light(axes, [subcell.name for subcell in result.subcells], curves, next(under, None))
+    names = [subcell.name for subcell in result.subcells]
+    draw_light(axes, names, curves, next(under, None), pseudo=result.pseudo)
     for i, curve in enumerate(curves):
         is_stack = i == len(result.subcells)
         sigma_V = sigma_at(
@@ -116,7 +124,7 @@ def _voltage_band(axes: Axes, v_V: Array, y: Array, sigma_V: Array | None, shade
 def _resistance_sentence(result: ElResult) -> str:
     if not result.cell.series_resistance_ohm_cm2:
         return "No series resistance shows in this data, so the predicted I-V has none."
-    resistance = quote(result, "cell.series_resistance_ohm_cm2", ".3g")
+    resistance = circuit.parameter(result, circuit.RESISTANCE)
     return f"The measured dark voltage gives a series resistance of {resistance} Ω cm²."
 
 
@@ -128,7 +136,7 @@ def _dark_plot(name: str, results: Results, result: ElResult) -> Plot:
         state, j_mA_cm2 = result.circuit.dark(j_A_cm2), 1e3 * j_A_cm2
         for i, (subcell, reading) in enumerate(zip(result.subcells, result.readings, strict=True)):
             shade, read_mA_cm2 = color(i), 1e3 * reading.j_A_cm2
-            emitted = result.circuit.junctions[i].j0_rad_A_cm2 * np.expm1(reading.v_V / kT_V)
+            emitted = result.circuit.emitters[i].j0_rad_A_cm2 * np.expm1(reading.v_V / kT_V)
             emission.plot(read_mA_cm2, 1e3 * emitted, "o", color=shade, label=subcell.name)
             dark.plot(reading.v_V, read_mA_cm2, "o", color=shade, markersize=3)
             is_read = j_A_cm2 >= subcell.extrapolated_below_A_cm2
@@ -165,20 +173,20 @@ def _spectra_plot(results: Results, result: ElResult) -> Plot:
     coupling = results.methods["coupling"].cell if "coupling" in results.methods else None
     options = replace(results.options, kirchartz=True, measured_coupling=coupling)
     try:
-        older = relative.analyze(results.measurements, options, results.eqe).circuit
+        older = relative.analyze(results.measurements, options, results.eqe, result).cell
     except AnalysisError:
         older = None
 
     def panel(axes: Axes, check: LightCheck) -> None:
         lit_A_cm2 = photocurrents_A_cm2(results.eqe, check.spectrum)
         names = [subcell.name for subcell in result.subcells]
-        draw_light(axes, names, result.circuit.light_curves(lit_A_cm2), check.curve)
+        draw_light(axes, names, stack.subcell_curves(result.cell, lit_A_cm2), check.curve)
         if older is not None:
-            curve = older.light_curves(np.full_like(lit_A_cm2, lit_A_cm2.min()))[-1]
+            curve = stack.subcell_curves(older, np.full_like(lit_A_cm2, lit_A_cm2.min()))[-1]
             axes.plot(curve.v_V, -1e3 * curve.j_A_cm2, ":", color=INK, label="all at Jsc")
         _, _, _, ff, efficiency = overview.figures_row(check.predicted["relative-el"])
         name = overview.spectrum_name(check.spectrum.name)
-        axes.set_title(f"{name}: FF {ff} %, efficiency {efficiency} %")
+        axes.set_title(f"{name}: pseudo-FF {ff} %, efficiency {efficiency} %")
         light_legend(axes)
 
     def draw(*panels: Axes) -> None:
@@ -188,7 +196,8 @@ def _spectra_plot(results: Results, result: ElResult) -> Plot:
             axes.set_axis_off()
 
     caption = (
-        "Predicted and measured light I-V under each measured spectrum. The dotted curve gives "
-        "every subcell the stack's Jsc in place of its own photocurrent, as Kirchartz et al. do."
+        "The pseudo-J-V and the measured light I-V under each measured spectrum. The dotted curve "
+        "gives every subcell the stack's Jsc in place of its own photocurrent, as Kirchartz et al. "
+        "do."
     )
     return Plot("relative-el-light", caption, draw, min(len(checks), 2), (len(checks) + 1) // 2)

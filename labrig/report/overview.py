@@ -5,7 +5,6 @@ import re
 from labrig.analysis.pipeline import Results
 from labrig.analysis.results import PREFERENCE, MethodResult
 from labrig.data.measurements import Figures
-from labrig.physics.constants import thermal_voltage_V
 from labrig.report.numbers import UNKNOWN, plus_minus, quote
 from labrig.report.page import Table
 
@@ -19,6 +18,10 @@ FIGURES = {
 """Each heading's attribute, its format and its factor."""
 FIGURES_HEADER = tuple(FIGURES)
 _FIGURES = FIGURES.values()
+PSEUDO = (
+    "A pseudo-J-V was not fitted to a light I-V. Its Jsc, FF and Pmax leave out any loss in "
+    "transport, collection or reverse bias."
+)
 
 
 def spectrum_name(name: str) -> str:
@@ -49,7 +52,8 @@ def verdict(results: Results) -> str:
     result = results.methods[results.headline]
     gives = f"a Voc of {quote(result, 'stack.voc_V', '.3f')} V"
     if result.stack.efficiency is not None:
-        gives += f" and an efficiency of {quote(result, 'stack.efficiency', '.1f', 100)} %"
+        efficiency = "a pseudo-efficiency" if result.pseudo else "an efficiency"
+        gives += f" and {efficiency} of {quote(result, 'stack.efficiency', '.1f', 100)} %"
     where = "" if sentences else f" {light(results)}"
     return " ".join([*sentences, f"The stack gives {gives}{where} (method: {results.headline})."])
 
@@ -79,14 +83,25 @@ def subcell_table(results: Results) -> Table | None:
 
 
 def stack_table(results: Results) -> Table | None:
+    methods = {name: results.methods[name] for name in PREFERENCE if name in results.methods}
     rows = [
-        [name, *(quote(result, f"stack.{key}", spec, scale) for key, spec, scale in _FIGURES)]
-        for name in PREFERENCE
-        if (result := results.methods.get(name)) is not None
+        [name, *labelled([quote(result, f"stack.{k}", spec, x) for k, spec, x in _FIGURES], result)]
+        for name, result in methods.items()
     ]
     if results.measured is not None:
         rows.append(["measured I-V", *figures_row(results.measured)])
-    return Table(("Stack", *FIGURES_HEADER), rows).without_empty_columns() if rows else None
+    caption = PSEUDO * any(result.pseudo for result in methods.values())
+    return (
+        Table(("Stack", *FIGURES_HEADER), rows, caption).without_empty_columns() if rows else None
+    )
+
+
+def labelled(row: list[str], result: MethodResult) -> list[str]:
+    """A row of the figures, with a pseudo-FF marked."""
+    return [
+        f"pseudo\u00a0{text}" if result.pseudo and key == "ff" and text != UNKNOWN else text
+        for text, (key, _, _) in zip(row, _FIGURES, strict=True)
+    ]
 
 
 def figures_row(figures: Figures) -> list[str]:
@@ -100,33 +115,3 @@ def deviation(predicted: float | None, measured: float | None) -> str:
 
 def deviation_row(predicted: Figures, measured: Figures) -> list[str]:
     return [deviation(getattr(predicted, key), getattr(measured, key)) for key, _, _ in _FIGURES]
-
-
-def diode_table(result: MethodResult) -> Table:
-    def row(i: int) -> list[str]:
-        subcell, path = result.cell.subcells[i], f"cell.subcells.{i}"
-        second = subcell.j02_A_cm2 > 0
-        return [
-            subcell.name,
-            quote(result, f"subcells.{i}.voc_V", ".4f"),
-            quote(result, f"{path}.j01_A_cm2", ".2e"),
-            quote(result, f"{path}.j02_A_cm2", ".2e") if second else UNKNOWN,
-            quote(result, f"{path}.n2", ".2f") if second else UNKNOWN,
-            quote(result, f"{path}.shunt_ohm_cm2", ".3g").replace("∞", UNKNOWN),
-            quote(result, f"{path}.coupling", ".3f") if subcell.coupling else UNKNOWN,
-        ]
-
-    kT_mV = 1e3 * thermal_voltage_V(result.cell.temperature_K)
-    return Table(
-        (
-            "Subcell",
-            "Voc (V)",
-            "J01 (A/cm²)",
-            "J02 (A/cm²)",
-            "n2",
-            "Shunt (Ω\u00a0cm²)",
-            "Coupling",
-        ),
-        [row(i) for i in range(len(result.subcells))],
-        f"The fitted diodes, with kT/q = {kT_mV:.2f} mV. Only what the data shows is listed.",
-    ).without_empty_columns()

@@ -12,7 +12,7 @@ from labrig.analysis.joint.method import JointResult
 from labrig.analysis.pipeline import Results
 from labrig.analysis.results import MethodResult
 from labrig.data.measurements import Figures, IvCurve
-from labrig.report import agreement, coupling, joint, pl_iv
+from labrig.report import agreement, circuit, coupling, pl_iv
 from labrig.report.numbers import sigma_at
 
 FORMAT_VERSION = 1
@@ -58,7 +58,6 @@ def _absolute_el(result: AbsoluteResult) -> dict[str, Any]:
 EXTRAS: dict[str, Callable[[Any], dict[str, Any]]] = {
     "absolute-el": _absolute_el,
     "coupling": coupling.as_json,
-    "joint": joint.method_json,
 }
 """The further keys of a method's entry."""
 
@@ -87,8 +86,11 @@ def as_json(results: Results) -> dict[str, Any]:
             "light_ivs": [
                 {
                     "spectrum": check.spectrum.name,
+                    "direction": check.direction,
                     "measured": figures(check.measured),
                     "predicted": {name: figures(each) for name, each in check.predicted.items()},
+                    "curve": curve(check.curve),
+                    "fitted_curve": check.fitted_curve and curve(check.fitted_curve),
                 }
                 for check in results.light_ivs
             ],
@@ -115,6 +117,7 @@ def _eqe(results: Results, i: int) -> dict[str, Any]:
 
 def _method(name: str, result: MethodResult) -> dict[str, Any]:
     return {
+        "pseudo": result.pseudo,
         "subcells": [_subcell(result, i) for i in range(len(result.subcells))],
         "stack": figures(result.stack),
         "stack_sigma": {
@@ -122,32 +125,24 @@ def _method(name: str, result: MethodResult) -> dict[str, Any]:
             for key, attribute, scale in _FIGURES
         },
         "light_curve": curve(result.stack_curve),
-        "series_resistance_ohm_cm2": result.cell.series_resistance_ohm_cm2,
+        **circuit.stack_json(result, nulls=isinstance(result, JointResult)),
         **(EXTRAS[name](result) if name in EXTRAS else {}),
     }
 
 
 def _subcell(result: MethodResult, i: int) -> dict[str, Any]:
-    subcell, diodes = result.subcells[i], result.cell.subcells[i]
-    has_second_diode = diodes.j02_A_cm2 > 0
+    subcell = result.subcells[i]
     return {
         "name": subcell.name,
         "voc_V": subcell.voc_V,
         "voc_sigma_V": sigma_at(result, f"subcells.{i}.voc_V"),
         "voc_budget_V": agreement.budget(result.uncertainty.get(f"subcells.{i}.voc_V")),
-        "j01_A_cm2": diodes.j01_A_cm2,
-        "j01_sigma_A_cm2": sigma_at(result, f"cell.subcells.{i}.j01_A_cm2"),
-        "j02_A_cm2": diodes.j02_A_cm2,
-        "j02_sigma_A_cm2": sigma_at(result, f"cell.subcells.{i}.j02_A_cm2"),
-        "n2": diodes.n2 if has_second_diode else None,
-        "n2_sigma": sigma_at(result, f"cell.subcells.{i}.n2") if has_second_diode else None,
-        "shunt_ohm_cm2": diodes.shunt_ohm_cm2,
-        "coupling": diodes.coupling,
-        "coupling_sigma": sigma_at(result, f"cell.subcells.{i}.coupling"),
+        "photocurrent_mA_cm2": 1e3 * result.photocurrents_A_cm2[i],
+        "photocurrent_sigma_mA_cm2": _times(sigma_at(result, f"photocurrents_A_cm2.{i}"), 1e3),
+        **circuit.subcell_json(result, i, nulls=isinstance(result, JointResult)),
         "extrapolated_below_mA_cm2": subcell.extrapolated_below_A_cm2 * 1e3,
         "dark_curve": curve(subcell.dark_curve),
         "light_curve": curve(subcell.light_curve),
-        **(joint.subcell_json(result, i) if isinstance(result, JointResult) else {}),
     }
 
 

@@ -33,6 +33,7 @@ def row(folder: str, results: Mapping[str, Any] | None, error: str) -> dict[str,
         line |= {key: results[key] for key in ("sample", "temperature_K", "simulated", "spectrum")}
         line |= {"method": results["headline"], "limiting_subcell": results["limiting_subcell"]}
         line |= method.get("stack") or {}
+        line["pseudo"] = method.get("pseudo")
         line |= {f"measured_{key}": value for key, value in (results["measured"] or {}).items()}
         for subcells, keys in (
             (method.get("subcells", ()), ("name", "voc_V", "voc_sigma_V")),
@@ -72,7 +73,8 @@ def write_page(path: Path, rows: Sequence[Row], urls: Sequence[str | None]) -> N
 def _stacks(rows: Sequence[Row], labels: Sequence[str | Link]) -> Table:
     def figure(line: Row, key: str, scale: float, spec: str) -> str:
         value = line.get(key, line.get(f"measured_{key}"))
-        return plus_minus(value and value * scale, None, spec)
+        label = "pseudo\u00a0" * bool(key == "ff" and value and line.get("pseudo"))
+        return label + plus_minus(value and value * scale, None, spec)
 
     body = [
         [

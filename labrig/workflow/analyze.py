@@ -8,7 +8,6 @@ from typing import Any
 
 from calibration.spectra import Spectrum, reference_spectrum
 from labrig.analysis import pipeline
-from labrig.analysis.joint.method import JointResult
 from labrig.analysis.pipeline import Results
 from labrig.analysis.reduce import runs
 from labrig.analysis.results import Options
@@ -18,7 +17,7 @@ from labrig.formats import files as other_files
 from labrig.formats.config import cellfile
 from labrig.formats.files import FileSet
 from labrig.report import analysis as report
-from labrig.report.joint import cell_comment
+from labrig.report.circuit import cell_comment
 from labrig.report.results_json import as_json
 from labrig.runfile.reader import read_run, run_files
 
@@ -175,6 +174,5 @@ def _write_cell(results: Results, path: Path) -> Results:
         "The area was not given." * (measurements.area_cm2 is None),
     ]
     best = results.methods[results.headline]
-    bounds = cell_comment(best) if isinstance(best, JointResult) else ""
-    cellfile.write(best.cell, path, " ".join(filter(None, comment)) + bounds)
+    cellfile.write(best.cell, path, " ".join(filter(None, comment)) + cell_comment(best))
     return replace(results, warnings=(*results.warnings, *warnings))

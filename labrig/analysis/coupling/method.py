@@ -7,14 +7,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from labrig.analysis.coupling import circuit_fit, steps
+from labrig.analysis.coupling.circuit_fit import CouplingFit
 from labrig.analysis.coupling.pulse import Plateau, plateau
 from labrig.analysis.coupling.steps import Shape
 from labrig.analysis.el import curves
+from labrig.analysis.el.diodes import Reading
 from labrig.analysis.eqe.subcells import subcell_names
-from labrig.analysis.results import MethodResult, Options, SubcellEqe, SubcellResult
+from labrig.analysis.fitting import spread
+from labrig.analysis.fitting.circuit import key
+from labrig.analysis.fitting.parameters import Values
+from labrig.analysis.prediction import predicted
+from labrig.analysis.results import Latitude, MethodResult, Options, SubcellEqe, Variant
 from labrig.data.measurements import (
     CouplingSeries,
-    IvCurve,
     Measurements,
     PlSeries,
     Pulse,
@@ -51,11 +56,10 @@ class Pair:
 
 
 @dataclass(frozen=True, eq=False)
-class Readings:
+class Basis:
     """What the fit rests on, for the report."""
 
-    evidence: circuit_fit.Evidence
-    fit: circuit_fit.Fit
+    fit: CouplingFit
     plateaus: tuple[tuple[Pulse, Plateau], ...]
     pl: tuple[PlSeries, ...]
 
@@ -63,7 +67,7 @@ class Readings:
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CouplingResult(MethodResult):
     pairs: tuple[Pair, ...]
-    readings: Readings
+    readings: Basis
 
 
 def lacks(measurements: Measurements) -> list[str]:
@@ -72,7 +76,10 @@ def lacks(measurements: Measurements) -> list[str]:
 
 
 def analyze(
-    measurements: Measurements, options: Options, eqe: tuple[SubcellEqe, ...]
+    measurements: Measurements,
+    options: Options,
+    eqe: tuple[SubcellEqe, ...],
+    near: CouplingResult | None = None,
 ) -> CouplingResult:
     if (brightest := measurements.steady_voc) is None:
         raise AnalysisError(
@@ -81,9 +88,7 @@ def analyze(
     names = subcell_names(measurements, len(brightest.photocurrents_A_cm2))
     plateaus, warnings = _plateaus(measurements.pulses, names)
     pl = tuple(each for each in measurements.pl if each.spot_share == 1)
-    readings = _fitted(measurements, names, brightest, plateaus, pl)
-    fit = readings.fit
-    warnings += _doubts(fit, measurements.coupling, names)
+    fit = _fitted(measurements, names, brightest, plateaus, pl, near)
     if measurements.coupling and not measurements.voc_series:
         warnings.append(
             "There is no suns-Voc series, so light that leaks through a subcell into the next "
@@ -108,29 +113,31 @@ def analyze(
             f"for the spectrum but for the photocurrents of the steady Voc ({listed} mA/cm²), "
             f"and its band gaps are only guessed, as Voc + {_TYPICAL_DEFICIT_V} V."
         )
-    subcells = zip(fit.cell.subcells, gaps_eV, strict=True)
-    cell = replace(fit.cell, subcells=tuple(replace(s, bandgap_eV=gap) for s, gap in subcells))
-    circuit = _circuit(cell, measurements)
-    cell = replace(cell, series_resistance_ohm_cm2=circuit.series_resistance_ohm_cm2)
-    *light_curves, stack_curve = circuit.light_curves(np.array(lit_A_cm2))
-    dark_V = circuit.dark(_DARK_A_CM2).v_V
-    voc_V = stack.junction_voltages_V(cell, lit_A_cm2, 0.0).tolist()
-    warnings += _shunts(cell, lit_A_cm2)
+    # Light alone cannot show the series resistance, so it comes from the dark I-V, if any.
+    span = Reading(_RESISTANCE_SPAN_A_CM2, np.zeros(2), np.zeros(2))
+    resistive, sigma_ohm_cm2 = curves.with_series_resistance(
+        fit.cell, [span], measurements, near.cell if near else None
+    )
+
+    def variant_for(values: Values) -> Variant:
+        pairs = zip(fit.model.circuit.cell(values).subcells, gaps_eV, strict=True)
+        subcells = tuple(replace(subcell, bandgap_eV=gap_eV) for subcell, gap_eV in pairs)
+        return Variant(replace(resistive, subcells=subcells), tuple(map(float, lit_A_cm2)))
+
+    variant = variant_for(fit.selection.best.values)
     steady = (brightest, *measurements.voc_series)
     dimmest_A_cm2 = np.min([each.photocurrents_A_cm2 for each in steady], axis=0).tolist()
+    plain = predicted(variant, incident_W_cm2, _DARK_A_CM2, dimmest_A_cm2)
+    if near is None:
+        latitude = spread.latitude(fit.selection, variant_for)
+        latitude += curves.resistance_latitude(variant, sigma_ohm_cm2)
+        warnings += _doubts(fit, latitude, measurements.coupling, names)
+        warnings += _shunts(variant.cell, lit_A_cm2)
+        plain = replace(plain, warnings=tuple(warnings), latitude=latitude)
     return CouplingResult(
-        cell,
-        tuple(
-            SubcellResult(
-                name, voc_V[k], IvCurve(dark_V[k], _DARK_A_CM2), light_curves[k], dimmest_A_cm2[k]
-            )
-            for k, name in enumerate(names)
-        ),
-        stack.figures(cell, lit_A_cm2, incident_W_cm2),
-        stack_curve,
-        tuple(warnings),
-        pairs=tuple(_pair(cell, series) for series in measurements.coupling),
-        readings=readings,
+        **vars(plain),
+        pairs=tuple(_pair(variant.cell, series) for series in measurements.coupling),
+        readings=Basis(fit, plateaus, pl),
     )
 
 
@@ -170,7 +177,8 @@ def _fitted(
     brightest: SteadyVoc,
     plateaus: Sequence[tuple[Pulse, Plateau]],
     pl: Sequence[PlSeries],
-) -> Readings:
+    near: CouplingResult | None,
+) -> CouplingFit:
     pulsed = [(SteadyVoc(p.photocurrents_A_cm2, at.voc_V), at.sigma_V) for p, at in plateaus]
     anchors = [brightest]
     for k in range(1, len(names)):
@@ -187,12 +195,14 @@ def _fitted(
         measurements.temperature_K,
         tuple(Subcell(name, math.nan, math.nan) for name in names),
     )
+    steady = [(each, 0.0) for each in (brightest, *measurements.voc_series)]
+    evidence = circuit_fit.evidence(pulsed + steady, measurements.coupling, pl)
+    if near:
+        return circuit_fit.followed(near.readings.fit, blank, evidence)
     shapes = [
         _shape(k, measurements.coupling, pl, lit_A_cm2)
         for k, lit_A_cm2 in enumerate(brightest.photocurrents_A_cm2)
     ]
-    steady = [(each, 0.0) for each in (brightest, *measurements.voc_series)]
-    evidence = circuit_fit.evidence(pulsed + steady, measurements.coupling, pl)
     fit = circuit_fit.refine(steps.solve(blank, shapes, anchors), evidence)
     if not fit.scatter < _WORST_SCATTER:
         raise AnalysisError(
@@ -200,7 +210,7 @@ def _fitted(
             f"by {fit.scatter:.0f} standard deviations. Check the lights' calibrations, and that "
             "the cell did not change between the steps."
         )
-    return Readings(evidence, fit, tuple(plateaus), tuple(pl))
+    return fit
 
 
 def _shape(
@@ -236,11 +246,11 @@ def _shunt_doubt(series: CouplingSeries) -> float:
 
 
 def _doubts(
-    fit: circuit_fit.Fit, series: Sequence[CouplingSeries], names: Sequence[str]
+    fit: CouplingFit, latitude: Latitude, series: Sequence[CouplingSeries], names: Sequence[str]
 ) -> Iterator[str]:
     by_subcell = {one.exciting: one for one in series}
     for k, subcell in enumerate(fit.cell.subcells[:-1]):
-        pair, sigma = f"from '{names[k]}' to '{names[k + 1]}'", fit.coupling_sigmas[k]
+        pair = f"from '{names[k]}' to '{names[k + 1]}'"
         if k not in by_subcell:
             yield (
                 f"There is no coupling series {pair}, so that coupling rests on the Voc series "
@@ -248,16 +258,17 @@ def _doubts(
             )
         elif not subcell.coupling:
             shunted = _shunt_doubt(by_subcell[k]) > 0.1
+            _, highest = latitude.limits[f"cell.subcells.{k}.coupling"]
             yield (
                 f"No coupling {pair} can be told from "
                 + (f"what leaks through '{names[k + 1]}' in reverse" if shunted else "noise")
-                + f": it is below {min(3 * sigma, 1):.1g}, and is taken as 0. The diodes of "
+                + f": it is below {highest:.1g}, and is taken as 0. The diodes of "
                 f"'{names[k]}' rest on its suns-Voc series."
             )
-        elif sigma > 0.1 * subcell.coupling:
+        elif (sigma := _coupling_sigma(fit, k)) > 0.1 * subcell.coupling:
             yield f"The coupling {pair} is only roughly {subcell.coupling:.2g} ± {sigma:.1g}."
-        for leak, meant, reached in zip(fit.leaks[k], (k, k + 1), (k + 1, k), strict=True):
-            if leak > 0.01:
+        for way, meant, reached in (("down", k, k + 1), ("up", k + 1, k)):
+            if (leak := fit.leak(k, way)) > 0.01:
                 yield (
                     f"{leak:.1%} of the light meant for '{names[meant]}' is absorbed in "
                     f"'{names[reached]}'. This is allowed for; another wavelength is better."
@@ -267,6 +278,13 @@ def _doubts(
             f"The coupling, PL and Voc readings miss the best two-diode circuit by "
             f"{fit.scatter:.1f} standard deviations, so trust its parameters less."
         )
+
+
+def _coupling_sigma(fit: CouplingFit, k: int) -> float:
+    best, coupling = fit.selection.best, fit.cell.subcells[k].coupling
+    name = key(k, "coupled")
+    odds = next(each for each in best.parameters if each.name == name)
+    return coupling * (1 - coupling) * odds.spread * best.sigma_score(name)
 
 
 def _shunts(cell: Cell, lit_A_cm2: Sequence[float]) -> Iterator[str]:
@@ -282,9 +300,3 @@ def _shunts(cell: Cell, lit_A_cm2: Sequence[float]) -> Iterator[str]:
             raise AnalysisError(f"{finding} hides its diodes and its coupling from this method.")
         if share > _NOTABLE_SHUNT:
             yield f"{finding} lowers its luminescence. The coupling method allows for this."
-
-
-def _circuit(cell: Cell, measurements: Measurements) -> curves.Circuit:
-    """Light alone cannot show the series resistance, so it comes from the dark I-V, if any."""
-    span = curves.Reading(_RESISTANCE_SPAN_A_CM2, np.zeros(2), np.zeros(2))
-    return curves.with_series_resistance(curves.Circuit.of(cell), [span], measurements)

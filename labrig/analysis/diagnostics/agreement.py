@@ -6,12 +6,21 @@ from dataclasses import dataclass
 from itertools import combinations
 
 from labrig.analysis.diagnostics.heating import Heating
-from labrig.analysis.joint.fit import Fault
+from labrig.analysis.joint.findings import Finding
 from labrig.analysis.joint.method import JointResult
 from labrig.analysis.results import Evaluation
-from labrig.analysis.uncertainty.propagation import Effects
+from labrig.analysis.uncertainty import hysteresis
+from labrig.analysis.uncertainty.effects import Effects
 from labrig.analysis.uncertainty.sources import SCALE
 
+NO_DISAGREEMENT = frozenset(
+    {"shunt", "breakdown", "collection", "transport", "barrier", "hysteresis", "el-response"}
+)
+"""The causes of flags that do not say that the measurements disagree."""
+_NOTABLE_LOSS = 0.001
+"""Of Jsc or Pmax."""
+_NOTABLE_HYSTERESIS = 0.005
+"""Of Pmax or Voc."""
 _BEYOND_SIGMAS = 4.0
 _LEAST_DIFFERENCE_V = 0.002
 _NOTABLE_SHUNT = 0.005
@@ -53,7 +62,9 @@ def judge(
     """The first `trials` effects of every method have the same causes."""
     differences = tuple(_differences(results, effects, trials))
     joint = results.methods.get("joint")
-    faults = joint.faults if isinstance(joint, JointResult) else ()
+    findings = joint.findings if isinstance(joint, JointResult) else ()
+    faults = [each for each in findings if each.error is not None]
+    losses = [f for f in findings if max(abs(f.jsc_change), abs(f.pmax_change)) > _NOTABLE_LOSS]
     flags = [_fault_flag(f, "" if k else _opening(differences)) for k, f in enumerate(faults)]
     if not flags and any(each.is_significant for each in differences):
         flags.append(_pattern_flag(differences))
@@ -64,7 +75,8 @@ def judge(
             "voltages at high current read low. Improve the heat sinking, or use less current."
         )
         flags.append(Flag("heating", None, message))
-    return Agreement(differences, (*flags, *_shunts(results)), heating)
+    flags += [*map(_loss_flag, losses), *_shunts(results), *_of_the_data(results)]
+    return Agreement(differences, tuple(flags), heating)
 
 
 def _differences(
@@ -73,11 +85,8 @@ def _differences(
     for one, other in combinations(effects, 2):
         ours, theirs = results.methods[one].subcells, results.methods[other].subcells
         for i in range(len(ours) if len(ours) == len(theirs) else 0):
-            a, b = (
-                [e.get(f"subcells.{i}.voc_V", 0.0) for _, e in effects[m]] for m in (one, other)
-            )
-            shared = [x - y for x, y in zip(a[:trials], b[:trials], strict=True)]
-            sigma_V = math.hypot(*shared, *a[trials:], *b[trials:])
+            a, b = (effects[name].of(f"subcells.{i}.voc_V") for name in (one, other))
+            sigma_V = math.hypot(*(a[:trials] - b[:trials]), *a[trials:], *b[trials:])
             yield Difference((other, one), ours[i].name, theirs[i].voc_V - ours[i].voc_V, sigma_V)
 
 
@@ -94,14 +103,46 @@ def _opening(differences: Sequence[Difference]) -> str:
     )
 
 
-def _fault_flag(fault: Fault, opening: str) -> Flag:
-    cause = fault.source
-    words = cause.words + (f" (by {cause.unit.told(fault.error)})" if cause.unit else "")
-    if rivals := dict.fromkeys(each.words for each in fault.rivals):
-        reason = f"Any one of these would explain it: {'; '.join([words, *rivals])}."
-    else:
-        reason = f"{cause.pattern}, so the likely cause is {words}. The joint fit allows for it."
-    return Flag(cause.key, cause.subject, f"{opening} {reason}".strip())
+def _reason(finding: Finding, words: str) -> str:
+    if finding.rivals:
+        causes = "; ".join(dict.fromkeys([words, *finding.rivals]))
+        return f"Any one of these would explain it: {causes}. The error bars span them all."
+    return f"{finding.cause.pattern}, so the likely cause is {words}. The joint fit allows for it."
+
+
+def _fault_flag(fault: Finding, opening: str) -> Flag:
+    cause = fault.cause
+    size = f" (by {cause.unit.told(fault.error)})" if cause.unit and fault.error else ""
+    return Flag(cause.key, cause.subject, f"{opening} {_reason(fault, cause.words + size)}".strip())
+
+
+def _loss_flag(loss: Finding) -> Flag:
+    cause, is_in_jsc = loss.cause, abs(loss.jsc_change) > abs(loss.pmax_change)
+    what, change = ("Jsc", loss.jsc_change) if is_in_jsc else ("Pmax", loss.pmax_change)
+    size = f"which {'raises' if change > 0 else 'lowers'} {what} by {100 * abs(change):.1f} %"
+    opening = f"{cause.pattern}. " * bool(loss.rivals)
+    return Flag(cause.key, cause.subject, opening + _reason(loss, f"{cause.words}, {size}"))
+
+
+def _of_the_data(results: Evaluation) -> Iterator[Flag]:
+    m = results.measurements
+    for forward, reverse in hysteresis.pairs(m):
+        shares = reverse.pmax_W_cm2 / forward.pmax_W_cm2 - 1, reverse.voc_V / forward.voc_V - 1
+        if max(map(abs, shares)) > _NOTABLE_HYSTERESIS:
+            message = (
+                f"Hysteresis: the reverse scan differs from the forward one by {shares[0]:+.1%} in "
+                f"Pmax and by {1e3 * (reverse.voc_V - forward.voc_V):+.0f} mV in Voc. The analysis "
+                "uses their mean, and its error bars span both. Scan more slowly, or hold the cell "
+                "at maximum power until it is steady."
+            )
+            yield Flag("hysteresis", None, message)
+    if "relative-el" in results.methods and len(results.eqe) > 1 and not m.el_unit_is_stated:
+        message = (
+            "The EL has no stated unit, so it may be raw counts that still hold the spectrometer's "
+            "response. That would move voltage between the subcells, and their error bars are "
+            "widened to cover it. If the spectra are calibrated, say so with --el-unit."
+        )
+        yield Flag("el-response", None, message)
 
 
 def _pattern_flag(differences: Sequence[Difference]) -> Flag:

@@ -5,32 +5,37 @@ from dataclasses import replace
 
 import numpy as np
 
+from labrig.analysis.diagnostics.light_checks import Deviation
 from labrig.analysis.el import curves
-from labrig.analysis.el.curves import Circuit, ElResult
+from labrig.analysis.el.curves import ElResult, EmittingCell
 from labrig.analysis.el.peaks import Peak
-from labrig.data.measurements import Array, Figures, Measurements
+from labrig.data.measurements import Array, Measurements
+from labrig.physics.circuit import stack
 
-_LARGE_DEVIATION = 0.05
+_BEYOND_SIGMAS = 3.0
+_LEAST_DEVIATION = 0.005
+_ADVICE = {
+    "Jsc": "Check the spectrum and the area.",
+    "pseudo-FF": "Luminescence does not show losses in transport, collection or reverse bias.",
+}
 _NOTABLE_COUPLED_SHARE = 0.02
 _LARGE_OFFSET_V = 0.02
 """Per subcell."""
 
 
-def light_iv(predicted: Figures, measured: Figures, spectrum: str) -> Iterator[str]:
-    for what, ours, theirs, cause in (
-        ("Jsc", predicted.jsc_A_cm2, measured.jsc_A_cm2, "the spectrum and the area"),
-        ("fill factor", predicted.ff, measured.ff, "for a shunt or series resistance"),
-    ):
-        if ours and theirs and abs(deviation := ours / theirs - 1) > _LARGE_DEVIATION:
+def light_iv(deviations: Sequence[Deviation], method: str, spectrum: str) -> Iterator[str]:
+    for each in deviations:
+        if abs(each.share) > max(_BEYOND_SIGMAS * each.sigma, _LEAST_DEVIATION):
             yield (
-                f"Under {spectrum} the predicted {what} is {100 * abs(deviation):.0f} % "
-                f"{'above' if deviation > 0 else 'below'} the measured one. Check {cause}."
+                f"Under {spectrum} the {each.name} that {method} predicts is "
+                f"{100 * abs(each.share):.1f} ± {100 * each.sigma:.1f} % "
+                f"{'above' if each.share > 0 else 'below'} the measured one. {_ADVICE[each.name]}"
             )
 
 
 def dark_iv(result: ElResult, measurements: Measurements) -> Iterator[str]:
     """A series resistance parts the two at high current alone, so their nearest approach counts."""
-    excess_V = curves.dark_excess(result.circuit, result.readings, measurements).v_V
+    excess_V = curves.dark_excess(result.cell, result.readings, measurements).v_V
     if not excess_V.size or excess_V.min() < 0 < excess_V.max():
         return
     least_V = float(excess_V[np.argmin(np.abs(excess_V))])
@@ -43,16 +48,14 @@ def dark_iv(result: ElResult, measurements: Measurements) -> Iterator[str]:
         )
 
 
-def estimated_coupling(circuit: Circuit, photocurrents_A_cm2: Array) -> Iterator[str]:
-    if not any(junction.coupling_is_estimate for junction in circuit.junctions):
-        return
+def estimated_coupling(circuit: EmittingCell, photocurrents_A_cm2: Array) -> Iterator[str]:
     measured_only = tuple(
-        replace(each, j0_coupled_A_cm2=0.0) if each.coupling_is_estimate else each
-        for each in circuit.junctions
+        replace(subcell, coupling=0.0) if emitter.coupling_is_estimate else subcell
+        for subcell, emitter in zip(circuit.cell.subcells, circuit.emitters, strict=True)
     )
     without, estimated = (
-        each.figures(photocurrents_A_cm2, None).jsc_A_cm2
-        for each in (replace(circuit, junctions=measured_only), circuit)
+        stack.figures(each, photocurrents_A_cm2).jsc_A_cm2
+        for each in (replace(circuit.cell, subcells=measured_only), circuit.cell)
     )
     if estimated - without > _NOTABLE_COUPLED_SHARE * estimated:
         yield (

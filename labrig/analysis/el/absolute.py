@@ -8,7 +8,7 @@ import numpy as np
 from labrig.analysis import iv
 from labrig.analysis.el import balance, curves, emission_bands, junctions, photodiodes
 from labrig.analysis.el.balance import CarrierRow, EnergySheet
-from labrig.analysis.el.curves import Circuit, ElResult, Junction, State
+from labrig.analysis.el.curves import ElResult, EmittingCell, State
 from labrig.analysis.eqe.subcells import photocurrents_A_cm2
 from labrig.analysis.results import Options, SubcellEqe
 from labrig.data.measurements import Array, Figures, IvCurve, Measurements
@@ -63,7 +63,10 @@ def lacks(measurements: Measurements) -> list[str]:
 
 
 def analyze(
-    measurements: Measurements, options: Options, eqe: tuple[SubcellEqe, ...]
+    measurements: Measurements,
+    options: Options,
+    eqe: tuple[SubcellEqe, ...],
+    near: ElResult | None = None,
 ) -> AbsoluteResult:
     bands = emission_bands.bands(measurements, eqe)
     injected_A_cm2 = emission_bands.injected_A_cm2(measurements)
@@ -78,8 +81,10 @@ def analyze(
         replace(subcell, j0_rad_A_cm2=band.emission.j0_rad_A_cm2)
         for subcell, band in zip(eqe, bands, strict=True)
     )
-    circuit, warnings = junctions.build(readings, measurements, options, eqe)
-    for subcell, highest in zip(eqe, curves.highest_yields(circuit, readings), strict=True):
+    before = near.circuit if near else None
+    circuit, warnings = junctions.build(readings, measurements, options, eqe, before)
+    yields = [] if near else curves.highest_yields(circuit, readings)
+    for subcell, highest in zip(eqe, yields, strict=False):
         if highest > 1:
             raise AnalysisError(
                 f"The luminescence yield of {subcell.name} would be {highest:.3g}, and a yield "
@@ -89,7 +94,15 @@ def analyze(
     warnings += emission_bands.doubts(bands, measurements.temperature_K)
     lit_A_cm2 = photocurrents_A_cm2(eqe, options.spectrum)
     plain = curves.result(
-        circuit, readings, measurements, lit_A_cm2, options, warnings, injected_A_cm2
+        circuit,
+        readings,
+        measurements,
+        lit_A_cm2,
+        options,
+        warnings,
+        injected_A_cm2,
+        near,
+        has_resistance=False,
     )
 
     incident_W_cm2, jmp_A_cm2 = options.spectrum.power_W_cm2, plain.stack.jmp_A_cm2
@@ -97,12 +110,11 @@ def analyze(
     at_maximum = circuit.state(lit_A_cm2, -jmp_A_cm2)
     absorbed = np.array([absorbed_W_cm2(subcell.curve, options.spectrum) for subcell in eqe])
     gaps_eV = [subcell.bandgap_eV for subcell in eqe]
-    limit_circuit = Circuit(tuple(map(_as_fitted, circuit.junctions, ideal.subcells)))
     return AbsoluteResult(
         **vars(plain),
         rows=_rows(plain, ideal, lit_A_cm2, incident_W_cm2),
         limit=stack.figures(ideal, lit_A_cm2, incident_W_cm2),
-        limit_curve=limit_circuit.light_curves(lit_A_cm2)[-1],
+        limit_curve=stack.subcell_curves(ideal, lit_A_cm2)[-1],
         energy=balance.energy_sheet(
             at_maximum, jmp_A_cm2, lit_A_cm2, absorbed * (lit_A_cm2 > 0), gaps_eV, incident_W_cm2
         ),
@@ -113,34 +125,30 @@ def analyze(
     )
 
 
-def radiative_limit(cell: Cell, circuit: Circuit, which: Sequence[int]) -> Cell:
+def radiative_limit(cell: Cell, circuit: EmittingCell, which: Sequence[int]) -> Cell:
     """The cell with these subcells losing carriers only to emission and to coupling."""
     subcells = list(cell.subcells)
     for i in which:
-        junction = circuit.junctions[i]
-        j01_A_cm2 = junction.j0_rad_A_cm2 + junction.j0_coupled_A_cm2
-        coupling = junction.j0_coupled_A_cm2 / j01_A_cm2
+        emitter = circuit.emitters[i]
+        j01_A_cm2 = emitter.j0_rad_A_cm2 + emitter.j0_coupled_A_cm2
+        coupling = emitter.j0_coupled_A_cm2 / j01_A_cm2
         subcells[i] = Subcell(
             subcells[i].name, subcells[i].bandgap_eV, j01_A_cm2, coupling=coupling
         )
     return replace(cell, subcells=tuple(subcells))
 
 
-def _as_fitted(junction: Junction, subcell: Subcell) -> Junction:
-    return replace(junction, subcell=subcell, departure_V=np.zeros_like(junction.departure_V))
-
-
 def _rows(
     result: ElResult, ideal: Cell, lit_A_cm2: Array, incident_W_cm2: float
 ) -> tuple[Row, ...]:
     circuit, jmp_A_cm2 = result.circuit, result.stack.jmp_A_cm2
-    ideal_V = stack.junction_voltages_V(ideal, lit_A_cm2, 0.0)
+    ideal_V = stack.subcell_vocs_V(ideal, lit_A_cm2)
     vmp_V = circuit.state(lit_A_cm2, -jmp_A_cm2).v_V
     injected_A_cm2 = result.subcells[0].dark_curve.j_A_cm2
     led_efficiency = circuit.dark(injected_A_cm2).emitted / injected_A_cm2
     solar_yield = _yield(circuit.state(lit_A_cm2, result.stack_curve.j_A_cm2))
     yield_at_voc = _yield(circuit.state(lit_A_cm2, 0.0))
-    today_W_cm2 = stack.figures(result.cell, lit_A_cm2).pmax_W_cm2
+    today_W_cm2 = result.stack.pmax_W_cm2
     rows = []
     for i, subcell in enumerate(result.subcells):
         own = iv.figures(subcell.light_curve)

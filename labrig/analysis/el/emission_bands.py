@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.interpolate import Akima1DInterpolator
 
-from labrig.analysis.el.curves import Reading, distinct
+from labrig.analysis.el.curves import distinct
+from labrig.analysis.el.diodes import Reading
 from labrig.analysis.eqe import edge
 from labrig.analysis.eqe.edge import Emission
 from labrig.analysis.eqe.subcells import require_stack

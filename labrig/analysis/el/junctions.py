@@ -6,19 +6,20 @@ from itertools import islice
 
 import numpy as np
 
-from labrig.analysis.el.curves import Circuit, Junction, Reading, distinct
-from labrig.analysis.fitting import diodes
-from labrig.analysis.points import scatter
+from labrig.analysis.el import diodes
+from labrig.analysis.el.curves import Emitter, EmittingCell, distinct
+from labrig.analysis.el.diodes import Reading
 from labrig.analysis.results import Options, SubcellEqe
-from labrig.data.measurements import Array, CouplingSeries, Measurements
+from labrig.data.measurements import CouplingSeries, Measurements
 from labrig.errors import AnalysisError
+from labrig.physics.circuit import stack
 from labrig.physics.circuit.cell import Cell, Subcell
 from labrig.physics.constants import thermal_voltage_V
 
 DEFAULT_REFRACTIVE_INDEX = 3.5
 _NOTABLE_FALL_V = 0.003
-_SMOOTHING = 0.8
-"""The span in ln(current) over which a departure from the fit is taken to be smooth."""
+_HIDDEN_J01 = 1.02
+"""Times the least that the luminescence asks for."""
 
 
 def build(
@@ -26,47 +27,52 @@ def build(
     measurements: Measurements,
     options: Options,
     eqe: Sequence[SubcellEqe],
-) -> tuple[Circuit, list[str]]:
-    """Fit the subcells from the top down, since each adds light to the next. Also warnings."""
+    near: EmittingCell | None = None,
+) -> tuple[EmittingCell, list[str]]:
+    """Fit the subcells from the top down, since each adds light to the next. Also warnings.
+
+    `near` is the circuit for slightly different readings, whose elements are then kept.
+    """
     index = measurements.refractive_index or DEFAULT_REFRACTIVE_INDEX
-    junctions: list[Junction] = []
+    blank = blank_cell(measurements, eqe)
+    upper = EmittingCell(replace(blank, subcells=()), ())
     warnings: list[str] = []
     for i, (reading, optics) in enumerate(zip(readings, eqe, strict=True)):
-        _require_curve(reading, optics.name, measurements.temperature_K)
-        recombining_A_cm2 = reading.j_A_cm2
-        if junctions:
-            from_above = Circuit(tuple(junctions)).dark(reading.j_A_cm2).coupled[-1]
-            recombining_A_cm2 = recombining_A_cm2 + from_above
+        if near is None:
+            _require_curve(reading, optics.name, measurements.temperature_K)
         is_last = i == len(eqe) - 1
         estimate = 0.0 if is_last else index**2 * optics.j0_rad_A_cm2
-        blank = Subcell(optics.name, optics.bandgap_eV, optics.j0_rad_A_cm2 + estimate)
-        junction = _junction(blank, recombining_A_cm2, reading, optics, measurements.temperature_K)
+        least_A_cm2 = optics.j0_rad_A_cm2 + estimate
+        from_above = upper.dark(reading.j_A_cm2).coupled[-1] if i else 0.0
+        own = replace(reading, j_A_cm2=reading.j_A_cm2 + from_above)
+        fit = diodes.fit(blank, i, own, least_A_cm2, near.emitters[i].fit if near else None)
 
+        emitter = Emitter(fit, optics.j0_rad_A_cm2)
         measured: float | None
         if is_last:
             measured = 0.0
         elif options.measured_coupling is not None:
-            measured = _from_cell(options.measured_coupling, i, junction, optics)
+            measured = _from_cell(options.measured_coupling, upper.above(emitter), optics)
         else:
-            measured = _from_series(measurements.coupling, Circuit((*junctions, junction)))
-        j01_A_cm2 = junction.subcell.j01_A_cm2
+            measured = _from_series(measurements.coupling, upper.above(emitter))
+        j01_A_cm2 = fit.subcell.j01_A_cm2
         available = max(j01_A_cm2 - optics.j0_rad_A_cm2, 0.0)
         is_capped = measured is None and estimate > 1.1 * available
-        warnings += _remarks(optics.name, index, is_capped, j01_A_cm2 == blank.j01_A_cm2)
+        is_hidden = fit.subcell.j02_A_cm2 > 0 and j01_A_cm2 < _HIDDEN_J01 * least_A_cm2
+        warnings += _remarks(optics.name, index, is_capped, is_hidden and not is_capped)
         j0_coupled = min(estimate if measured is None else measured, available)
-        subcell = replace(junction.subcell, coupling=j0_coupled / j01_A_cm2)
-        junctions.append(
-            replace(
-                junction,
-                subcell=subcell,
-                j0_coupled_A_cm2=j0_coupled,
-                coupling_is_estimate=measured is None,
-            )
-        )
+        upper = upper.above(Emitter(fit, optics.j0_rad_A_cm2, j0_coupled, measured is None))
     falls = (_fall(reading, each.name) for reading, each in zip(readings, eqe, strict=True))
     # One fault of the spectra shows in every subcell.
     warnings += islice(filter(None, falls), 1)
-    return Circuit(tuple(junctions)), warnings
+    return upper, warnings
+
+
+def blank_cell(measurements: Measurements, eqe: Sequence[SubcellEqe]) -> Cell:
+    subcells = tuple(Subcell(each.name, each.bandgap_eV, each.j0_rad_A_cm2) for each in eqe)
+    return Cell(
+        measurements.name, measurements.area_cm2 or 1.0, measurements.temperature_K, subcells
+    )
 
 
 def _require_curve(reading: Reading, name: str, temperature_K: float) -> None:
@@ -105,41 +111,25 @@ def _fall(reading: Reading, name: str) -> str | None:
     )
 
 
-def _junction(
-    blank: Subcell, j_A_cm2: Array, reading: Reading, optics: SubcellEqe, temperature_K: float
-) -> Junction:
-    kT_V = thermal_voltage_V(temperature_K)
-    subcell = diodes.two_diodes(blank, j_A_cm2, reading.v_V, reading.sigma_V, kT_V)
-    log_j = np.log(j_A_cm2)
-    fine = np.linspace(log_j.min(), log_j.max(), 120)
-    fitted = Junction(subcell, temperature_K, fine, np.zeros_like(fine), optics.j0_rad_A_cm2)
-    residual_V = reading.v_V - fitted.voltage_V(j_A_cm2)
-    return replace(fitted, departure_V=_smoothed(log_j, residual_V, reading.sigma_V, fine))
+def _from_cell(measured: Cell, upper: EmittingCell, optics: SubcellEqe) -> float:
+    """J0 of the current that the last of `upper` couples down.
+
+    It is matched at one current, so that no voltage carries over from the other method.
+    """
+    i, at_A_cm2 = len(upper.emitters) - 1, max(optics.photocurrent_A_cm2, 5e-3)
+    theirs, ours = (
+        np.expm1(
+            stack.subcell_vocs_V(replace(cell, subcells=cell.subcells[i : i + 1]), [at_A_cm2])[0]
+            / thermal_voltage_V(cell.temperature_K)
+        )
+        for cell in (measured, upper.cell)
+    )
+    return float(measured.subcells[i].coupling * measured.subcells[i].j01_A_cm2 * theirs / ours)
 
 
-def _smoothed(x: Array, residual: Array, sigma: Array, at: Array) -> Array:
-    """A Gaussian process, as large as the residuals are beyond their noise: often nothing."""
-    variance = sigma**2 + max(scatter(residual) ** 2 - np.median(sigma) ** 2, 1e-10)
-    excess = max(float(np.average(residual**2 - variance, weights=1 / variance)), 0.0)
-
-    def covariance(other: Array) -> Array:
-        distance = np.abs(other[:, None] - x) * np.sqrt(3) / (2 * _SMOOTHING)
-        return excess * (1 + distance) * np.exp(-distance)
-
-    return covariance(at) @ np.linalg.solve(covariance(x) + np.diag(variance), residual)
-
-
-def _from_cell(measured: Cell, i: int, junction: Junction, optics: SubcellEqe) -> float:
-    """J0 of the coupled current. It is matched at one current, so that no voltage carries over."""
-    at = np.array([max(optics.photocurrent_A_cm2, 5e-3)])
-    alone = Circuit.of(replace(measured, subcells=measured.subcells[i : i + 1]))
-    excitation = np.expm1(junction.voltage_V(at) / thermal_voltage_V(junction.temperature_K))
-    return float((alone.dark(at).coupled[0] / excitation)[0])
-
-
-def _from_series(all_series: Sequence[CouplingSeries], upper: Circuit) -> float | None:
-    """The same for the last of `upper`, from the current that it drove through a dark subcell."""
-    count = len(upper.junctions)
+def _from_series(all_series: Sequence[CouplingSeries], upper: EmittingCell) -> float | None:
+    """The same, from the current that it drove through a dark subcell."""
+    count, kT_V = len(upper.emitters), thermal_voltage_V(upper.cell.temperature_K)
     found = []
     for series in (each for each in all_series if each.exciting == count - 1):
         delivered_A_cm2 = series.external_A_cm2
@@ -147,7 +137,6 @@ def _from_series(all_series: Sequence[CouplingSeries], upper: Circuit) -> float 
         coupled_A_cm2 = delivered_A_cm2 - series.photocurrents_A_cm2[count]
         bright = coupled_A_cm2 > np.maximum(0.3 * coupled_A_cm2.max(), 10 * series.sigma_A_cm2)
         clear = bright & (v_V > 0)
-        kT_V = thermal_voltage_V(upper.junctions[-1].temperature_K)
         found += list(coupled_A_cm2[clear] / np.expm1(v_V[clear] / kT_V))
     return float(np.median(found)) if found else None
 

@@ -11,10 +11,13 @@ from labrig.analysis.eqe.subcells import photocurrents_A_cm2, scan_photocurrents
 from labrig.analysis.results import Options, SubcellEqe
 from labrig.data.measurements import Array, Measurements
 from labrig.errors import AnalysisError
+from labrig.physics.circuit import stack
 from labrig.physics.constants import thermal_voltage_V
 
 _TOLERANCE_V = 2e-5
 _MOST_ROUNDS = 8
+_SEARCHED_V = 0.001
+"""Once the scale is this close, the elements that were found are kept."""
 
 
 def lacks(measurements: Measurements) -> list[str]:
@@ -27,7 +30,12 @@ def lacks(measurements: Measurements) -> list[str]:
     return [what for what, is_there in needs.items() if not is_there]
 
 
-def analyze(measurements: Measurements, options: Options, eqe: tuple[SubcellEqe, ...]) -> ElResult:
+def analyze(
+    measurements: Measurements,
+    options: Options,
+    eqe: tuple[SubcellEqe, ...],
+    near: ElResult | None = None,
+) -> ElResult:
     bands = [emission_bands.require_seen(band) for band in emission_bands.bands(measurements, eqe)]
     at_voc_A_cm2, voc_V = reference(measurements, options, eqe)
     lit_A_cm2 = photocurrents_A_cm2(eqe, options.spectrum)
@@ -52,23 +60,26 @@ def analyze(measurements: Measurements, options: Options, eqe: tuple[SubcellEqe,
         for band, j in zip(bands, at_voc_A_cm2, strict=True)
     ]
     log_scale = (voc_V / kT_V - sum(log_excitations)) / len(bands)
+    before = near.circuit if near else None
     for _ in range(_MOST_ROUNDS):
         readings = [band.reading(np.exp(log_scale), measurements.temperature_K) for band in bands]
-        circuit, warnings = junctions.build(readings, measurements, options, eqe)
-        open_V = circuit.state(at_voc_A_cm2, 0.0).v_V
+        circuit, warnings = junctions.build(readings, measurements, options, eqe, before)
+        open_V = np.array(stack.subcell_vocs_V(circuit.cell, at_voc_A_cm2))
         missing_V = voc_V - open_V.sum()
         if abs(missing_V) < _TOLERANCE_V:
             break
+        if before is None and abs(missing_V) < _SEARCHED_V:
+            before = circuit
         log_scale += missing_V / kT_V / max(-np.expm1(-open_V / kT_V).sum(), 0.5)
     if abs(missing_V) > 100 * _TOLERANCE_V:
         raise AnalysisError(f"No scale of the EL gives a Voc of {voc_V:g} V. Check that value.")
 
-    warnings += emission_bands.doubts(bands, measurements.temperature_K)
-    warnings += curves.implausible_yields(circuit, readings)
-    circuit = curves.with_series_resistance(circuit, readings, measurements)
+    if near is None:
+        warnings += emission_bands.doubts(bands, measurements.temperature_K)
+        warnings += curves.implausible_yields(circuit, readings)
     injected_A_cm2 = emission_bands.injected_A_cm2(measurements)
     return curves.result(
-        circuit, readings, measurements, lit_A_cm2, options, warnings, injected_A_cm2
+        circuit, readings, measurements, lit_A_cm2, options, warnings, injected_A_cm2, near
     )
 
 
@@ -78,7 +89,7 @@ def reference(
     """The photocurrents and the Voc that fix the EL's scale."""
     if measurements.voc_V is not None:
         return photocurrents_A_cm2(eqe, options.spectrum), measurements.voc_V
-    lights = measurements.light_ivs
+    lights = iv.steady(measurements.light_ivs)
     for light in sorted(lights, key=lambda light: not iv.is_under(light, options.spectrum)):
         if (figures := iv.figures(light.curve)) is not None:
             return scan_photocurrents_A_cm2(eqe, light, options.spectrum), figures.voc_V

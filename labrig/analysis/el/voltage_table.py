@@ -3,7 +3,8 @@
 import numpy as np
 
 from labrig.analysis.el import curves, junctions
-from labrig.analysis.el.curves import ElResult, Reading
+from labrig.analysis.el.curves import ElResult
+from labrig.analysis.el.diodes import Reading
 from labrig.analysis.eqe.subcells import photocurrents_A_cm2, require_stack
 from labrig.analysis.results import Options, SubcellEqe
 from labrig.data.measurements import Measurements
@@ -18,7 +19,12 @@ def lacks(measurements: Measurements) -> list[str]:
     return [what for what, is_there in needs.items() if not is_there]
 
 
-def analyze(measurements: Measurements, options: Options, eqe: tuple[SubcellEqe, ...]) -> ElResult:
+def analyze(
+    measurements: Measurements,
+    options: Options,
+    eqe: tuple[SubcellEqe, ...],
+    near: ElResult | None = None,
+) -> ElResult:
     table = measurements.subcell_voltages
     assert table is not None
     require_stack(eqe)
@@ -38,8 +44,11 @@ def analyze(measurements: Measurements, options: Options, eqe: tuple[SubcellEqe,
                 f"of {subcell.bandgap_eV:.2f} eV. Give the subcells top first, in volts."
             )
         readings.append(Reading(j_A_cm2[known], v_V[known], np.zeros(np.count_nonzero(known))))
-    circuit, warnings = junctions.build(readings, measurements, options, eqe)
-    warnings += curves.implausible_yields(circuit, readings)
-    circuit = curves.with_series_resistance(circuit, readings, measurements)
+    before = near.circuit if near else None
+    circuit, warnings = junctions.build(readings, measurements, options, eqe, before)
+    if near is None:
+        warnings += curves.implausible_yields(circuit, readings)
     lit_A_cm2 = photocurrents_A_cm2(eqe, options.spectrum)
-    return curves.result(circuit, readings, measurements, lit_A_cm2, options, warnings, j_A_cm2)
+    return curves.result(
+        circuit, readings, measurements, lit_A_cm2, options, warnings, j_A_cm2, near
+    )

@@ -1,30 +1,40 @@
-"""All the readings of one sample, and how far a circuit is from each."""
+"""All the readings of one sample, as operating points of one circuit."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from labrig.analysis import iv
-from labrig.analysis.coupling import circuit_fit
 from labrig.analysis.coupling.method import CouplingResult
-from labrig.analysis.el.curves import ElResult
+from labrig.analysis.el.curves import ElResult, dark_curve
 from labrig.analysis.el.junctions import DEFAULT_REFRACTIVE_INDEX
 from labrig.analysis.eqe.subcells import photocurrents_A_cm2, scan_photocurrents_A_cm2
+from labrig.analysis.fitting.readings import GLOW_V, Readings
+from labrig.analysis.points import scatter
 from labrig.analysis.results import Evaluation
-from labrig.data.measurements import Array, IvCurve
-from labrig.physics.circuit import stack
-from labrig.physics.circuit.cell import Cell
+from labrig.data.measurements import Array, Figures, IvCurve, LightIv
 from labrig.physics.constants import thermal_voltage_V
 
+# No reading counts as surer than this, since no real cell follows a circuit more closely.
 _EL_FLOOR_V = 1e-4
 _TERMINAL_FLOOR_V = 3e-4
+_DARK_FLOOR, _LIGHT_FLOOR = 0.002, 0.001
+"""Of the current, and of the short-circuit current."""
+_DARK_FLOOR_OHM_CM2 = 0.002
 _LOWEST_DARK_A_CM2 = 2e-5
 """Below this a real cell's leakage follows no simple circuit, and matters to no light curve."""
-_MOST_POINTS = 30
-_POWER_SIGMA = 0.003
-_PHOTOCURRENT_SIGMA = 0.002
+_HIGHEST_DARK_A_CM2 = 0.3
+"""Beyond both this and the EL, heat would be mistaken for the diodes."""
+_DARK_POINTS, _LIGHT_POINTS = 30, 56
+"""More would only count a shared error many times."""
+_FORWARD_SHARE = 0.5
+"""Of Jsc: how far beyond open circuit a light I-V is fitted."""
+_DARKEST_A_CM2 = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,155 +42,121 @@ class Block:
     """Readings of one kind."""
 
     name: str
-    axis: Array
-    """Ascending. It matches up the readings of two trials that kept different ones."""
-    sigma: Array
-
-
-@dataclass(frozen=True, eq=False)
-class Voltages(Block):
-    j_A_cm2: Array
-    v_V: Array
-    light: int | None = None
-    subcell: int | None = None
-    """None for the terminals."""
+    readings: Readings
     method: str = ""
+    """The one that gave these readings, if they are not the terminals' own."""
+    subcell: int | None = None
+    """Whose EL they are."""
+    scan: LightIv | None = None
+    """The light I-V that they are taken from."""
+    figures: Figures | None = None
+    """Those of the scan."""
 
 
 class Data:
-    """Light 0 is the spectrum of the analysis, and the others are those of the light I-Vs."""
-
-    def __init__(self, results: Evaluation, count: int) -> None:
+    def __init__(self, results: Evaluation, count: int, like: "Data | None" = None) -> None:
+        """With `like`, which is for slightly different measurements, it keeps the same points."""
         measurements = results.measurements
+        self._picks: dict[str, NDArray[Any]] = like._picks if like else {}
+        self._dark_A_cm2 = np.zeros(count)
         self.temperature_K = measurements.temperature_K
         eqe = results.eqe if len(results.eqe) == count else ()
-        coupling = results.methods.get("coupling")
-        is_measured = isinstance(coupling, CouplingResult) and len(coupling.subcells) == count
-        self.coupling = (
-            coupling.readings if isinstance(coupling, CouplingResult) and is_measured else None
-        )
         self.j0_rad_A_cm2 = np.nan_to_num([each.j0_rad_A_cm2 for each in eqe] or np.zeros(count))
-        index = measurements.refractive_index or DEFAULT_REFRACTIVE_INDEX
-        self.j0_coupled_A_cm2 = index**2 * self.j0_rad_A_cm2[: 0 if is_measured else -1]
 
-        self.voltages = [*_junctions(results), *_dark(results)]
-        self.powers: list[tuple[int, float]] = []
+        el = list(self._el(results))
+        by_light = list(_by_light(results, count))
+        self.blocks = [*el, *self._dark(results, el), *by_light]
+        index = measurements.refractive_index or DEFAULT_REFRACTIVE_INDEX
+        self.guessed_A_cm2 = index**2 * self.j0_rad_A_cm2[: 0 if by_light else -1]
+        """J0 of each coupled current, unless the coupling was measured."""
         if eqe:
-            lights = [photocurrents_A_cm2(eqe, results.options.spectrum)]
+            lit_A_cm2 = photocurrents_A_cm2(eqe, results.options.spectrum)
             if measurements.voc_V:
-                stated = IvCurve(np.array([measurements.voc_V]), np.zeros(1))
-                self.voltages.append(_terminal("stated Voc", stated, 0))
-            lights += self._add_light_ivs(results)
+                stated = Readings.of(lit_A_cm2, 0.0, [measurements.voc_V], _TERMINAL_FLOOR_V)
+                self.blocks.append(Block("stated Voc", stated))
+            self.blocks += self._light(results)
         else:
             assert measurements.steady_voc is not None
-            lights = [np.array(measurements.steady_voc.photocurrents_A_cm2)]
-        self.photocurrents_A_cm2 = np.maximum(lights, 1e-12)
+            lit_A_cm2 = np.array(measurements.steady_voc.photocurrents_A_cm2)
+        self.photocurrents_A_cm2 = np.maximum(lit_A_cm2, _DARKEST_A_CM2)
+        """Under the light of the analysis."""
 
-        self.blocks: list[Block] = [
-            *self.voltages,
-            _plain("maximum power", len(self.powers), _POWER_SIGMA),
-            _plain("photocurrents", self.photocurrents_A_cm2.size, _PHOTOCURRENT_SIGMA),
-            _plain("guessed coupling", self.j0_coupled_A_cm2.size, 0.05),
-        ]
-        if self.coupling:
-            self.blocks.append(_plain("coupling, PL and Voc", self.coupling.evidence.v_V.size, 1.0))
-        self._j_A_cm2 = np.concatenate([[], *(each.j_A_cm2 for each in self.voltages)])
-        lit = [-1 if each.light is None else each.light for each in self.voltages]
-        self._sizes = np.array([each.j_A_cm2.size for each in self.voltages], int)
-        self._light = np.repeat(np.array(lit, int), self._sizes)
+    def _picked(self, name: str, curve: IvCurve, pick: Callable[[], NDArray[Any]]) -> IvCurve:
+        if name not in self._picks:
+            self._picks[name] = pick()
+        kept = np.minimum(self._picks[name], curve.v_V.size - 1)
+        return IvCurve(curve.v_V[kept], curve.j_A_cm2[kept])
 
-    def _add_light_ivs(self, results: Evaluation) -> list[Array]:
-        """Only up to maximum power: nearer short circuit a subcell may conduct in reverse."""
-        spectrum, lights = results.options.spectrum, []
-        # In an order that no trial changes.
-        for light in sorted(
-            results.measurements.light_ivs, key=lambda each: each.curve.j_A_cm2.min()
-        ):
-            if (figures := iv.figures(light.curve)) is None:
-                continue
-            lights.append(scan_photocurrents_A_cm2(results.eqe, light, spectrum))
-            steep = _between(light.curve, -0.6 * figures.jmp_A_cm2, figures.jmp_A_cm2, 8)
-            if steep.v_V.size < 2:
-                steep = IvCurve(np.array([figures.voc_V]), np.zeros(1))
-            self.voltages.append(_terminal(f"light I-V {len(lights)}", steep, len(lights)))
-            self.powers.append((len(lights), figures.pmax_W_cm2))
-        return lights
+    def _el(self, results: Evaluation) -> Iterator[Block]:
+        methods = dict(results.methods)
+        if "absolute-el" in methods and not results.measurements.photodiodes:
+            # Both rest on the same spectra, which must count once.
+            methods.pop("relative-el", None)
+        kT_V = thermal_voltage_V(self.temperature_K)
+        for method, result in methods.items():
+            for i, read in enumerate(result.readings if isinstance(result, ElResult) else ()):
+                glow_V = GLOW_V * np.log(np.expm1(read.v_V / kT_V))
+                sigma_V = np.hypot(read.sigma_V, _EL_FLOOR_V)
+                readings = Readings.of(
+                    self._dark_A_cm2, read.j_A_cm2, glow_V, sigma_V, subcell=i, is_glow=True
+                )
+                yield Block(f"{method}, {result.subcells[i].name}", readings, method, i)
 
-    def misses(self, cell: Cell, photocurrents_A_cm2: Array) -> list[Array]:
-        """The circuit less the readings, for each block, in the unit of its sigma."""
-        kT_V = thermal_voltage_V(cell.temperature_K)
-        lit = np.vstack([photocurrents_A_cm2, np.zeros(len(cell.subcells))])[self._light].T
-        junctions_V = np.maximum(stack.junction_voltages_V(cell, lit, self._j_A_cm2), 1e-9)
-        found = []
-        parts_V = np.split(junctions_V, np.cumsum(self._sizes), axis=1)
-        for block, v_V in zip(self.voltages, parts_V, strict=False):
-            if block.subcell is None:
-                drop_V = cell.series_resistance_ohm_cm2 * block.j_A_cm2
-                found.append(v_V.sum(axis=0) + drop_V - block.v_V)
-            else:
-                # A calibration scales the light, which for a small gap is not quite a voltage.
-                ratio = np.expm1(v_V[block.subcell] / kT_V) / np.expm1(block.v_V / kT_V)
-                found.append(kT_V * np.log(ratio))
-        powers = [
-            stack.figures(cell, photocurrents_A_cm2[k]).pmax_W_cm2 / p for k, p in self.powers
-        ]
-        guesses = zip(cell.subcells, self.j0_coupled_A_cm2, strict=False)
-        found += [
-            np.log(np.maximum(powers, 1e-9)),
-            np.log(photocurrents_A_cm2 / self.photocurrents_A_cm2).ravel(),
-            np.log([each.coupling * each.j01_A_cm2 / j0 + 1e-3 for each, j0 in guesses]),
-        ]
-        if self.coupling:
-            found.append(
-                circuit_fit.residuals(cell, self.coupling.fit.leaks, self.coupling.evidence)
+    def _dark(self, results: Evaluation, el: list[Block]) -> Iterator[Block]:
+        curve, name = dark_curve(results.measurements), "dark I-V"
+        highest_A_cm2 = 1.1 * max([_HIGHEST_DARK_A_CM2, *(b.readings.j_A_cm2[-1] for b in el)])
+        kept = self._picked(name, curve, lambda: _dark_points(curve, highest_A_cm2))
+        if kept.v_V.size:
+            v_V, j_A_cm2 = kept.v_V, kept.j_A_cm2
+            sigma_V = np.hypot(_TERMINAL_FLOOR_V, _DARK_FLOOR_OHM_CM2 * j_A_cm2)
+            sigma_A_cm2 = _DARK_FLOOR * j_A_cm2
+            yield Block(
+                name, Readings.of(self._dark_A_cm2, j_A_cm2, v_V, sigma_V, sigma_A_cm2=sigma_A_cm2)
             )
-        return found
 
-
-def _plain(name: str, size: int, sigma: float) -> Block:
-    return Block(name, np.arange(size, dtype=float), np.full(size, sigma))
-
-
-def _junctions(results: Evaluation) -> Iterator[Voltages]:
-    methods = dict(results.methods)
-    if "absolute-el" in methods and not results.measurements.photodiodes:
-        # Both rest on the same spectra, which must count once.
-        methods.pop("relative-el", None)
-    for method, result in methods.items():
-        for i, read in enumerate(result.readings if isinstance(result, ElResult) else ()):
-            name, sigma_V = (
-                f"{method}, {result.subcells[i].name}",
-                np.hypot(read.sigma_V, _EL_FLOOR_V),
+    def _light(self, results: Evaluation) -> Iterator[Block]:
+        scans = (
+            (each, iv.figures(each.curve)) for each in iv.steady(results.measurements.light_ivs)
+        )
+        whole = [(scan, figures) for scan, figures in scans if figures is not None]
+        for number, (scan, figures) in enumerate(whole, 1):
+            name, curve = "light I-V" + f" {number}" * (len(whole) > 1), scan.curve
+            kept = self._picked(name, curve, partial(_light_points, curve, figures))
+            flat_A_cm2 = curve.j_A_cm2[(curve.v_V > 0) & (curve.v_V < figures.vmp_V)]
+            sigma_A_cm2 = math.hypot(scatter(flat_A_cm2), _LIGHT_FLOOR * figures.jsc_A_cm2)
+            lit_A_cm2 = scan_photocurrents_A_cm2(results.eqe, scan, results.options.spectrum)
+            readings = Readings.of(
+                lit_A_cm2, kept.j_A_cm2, kept.v_V, _TERMINAL_FLOOR_V, sigma_A_cm2=sigma_A_cm2
             )
-            axis = np.log(read.j_A_cm2)
-            yield Voltages(name, axis, sigma_V, read.j_A_cm2, read.v_V, subcell=i, method=method)
+            yield Block(name, readings, scan=scan, figures=figures)
 
 
-def _dark(results: Evaluation) -> Iterator[Voltages]:
-    measurements = results.measurements
-    curve = measurements.dark_iv
-    if curve is None:
-        terminal = [(el.v_V, el.j_A_cm2) for el in measurements.el if el.v_V is not None]
-        curve = IvCurve(*np.reshape(terminal, (-1, 2)).T)
-    # Far beyond the EL a tunnel junction or the heat would be mistaken for the diodes.
-    read = [each.j_A_cm2[-1] for each in _junctions(results)]
-    highest_A_cm2 = 1.1 * max([*read, 0.3])
-    kept = _between(curve, _LOWEST_DARK_A_CM2, highest_A_cm2, _MOST_POINTS)
-    if kept.v_V.size:
-        block = _terminal("dark I-V", kept, None)
-        yield replace(block, sigma=np.hypot(block.sigma, 0.002 * kept.j_A_cm2))
+def _by_light(results: Evaluation, count: int) -> Iterator[Block]:
+    result = results.methods.get("coupling")
+    if isinstance(result, CouplingResult) and len(result.subcells) == count:
+        for k, part in enumerate(result.readings.fit.parts):
+            yield Block(f"coupling, PL and Voc {k}", part, "coupling")
 
 
-def _between(curve: IvCurve, low_A_cm2: float, high_A_cm2: float, most: int) -> IvCurve:
-    """A few of the points, ascending: more would only count a shared error many times."""
-    inside = np.flatnonzero(
-        (curve.j_A_cm2 >= low_A_cm2) & (curve.j_A_cm2 <= high_A_cm2) & (curve.v_V > 0)
-    )
-    inside = inside[np.argsort(curve.j_A_cm2[inside])]
-    inside = inside[:: max(math.ceil(inside.size / most), 1)]
-    return IvCurve(curve.v_V[inside], curve.j_A_cm2[inside])
+def _dark_points(curve: IvCurve, highest_A_cm2: float) -> NDArray[Any]:
+    j_A_cm2 = curve.j_A_cm2
+    inside = (j_A_cm2 >= _LOWEST_DARK_A_CM2) & (j_A_cm2 <= highest_A_cm2) & (curve.v_V > 0)
+    kept = np.flatnonzero(inside)[np.argsort(j_A_cm2[inside])]
+    return kept[_evenly(np.log(j_A_cm2[kept]), _DARK_POINTS)]
 
 
-def _terminal(name: str, curve: IvCurve, light: int | None) -> Voltages:
-    sigma_V = np.full(curve.v_V.size, _TERMINAL_FLOOR_V)
-    return Voltages(name, np.sort(curve.v_V), sigma_V, curve.j_A_cm2, curve.v_V, light)
+def _light_points(curve: IvCurve, figures: Figures) -> NDArray[Any]:
+    """Evenly along the curve from short circuit on, and more densely at its knee."""
+    v, j = curve.v_V / figures.voc_V, curve.j_A_cm2 / figures.jsc_A_cm2
+    inside = (v >= -0.01) & (j <= _FORWARD_SHARE)
+    # A coarse scan may leap from the knee to far beyond open circuit.
+    inside[np.argmin(np.where(j >= 0, j, np.inf))] |= not np.any(inside & (j > -0.1))
+    inside &= np.isfinite(v + j)
+    kept = np.flatnonzero(inside)[np.argsort(v[inside])]
+    return kept[_evenly(np.maximum.accumulate((v + v**4 + j)[kept]), _LIGHT_POINTS)]
+
+
+def _evenly(ascending: Array, most: int) -> NDArray[Any]:
+    if ascending.size <= most:
+        return np.arange(ascending.size)
+    return np.unique(np.searchsorted(ascending, np.linspace(ascending[0], ascending[-1], most)))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from labrig.analysis.eqe import edge
 from labrig.analysis.results import Evaluation
 from labrig.analysis.trials import Source
 from labrig.analysis.uncertainty import sources
+from labrig.data.measurements import Measurements
 from labrig.physics.constants import HC_EV_NM, thermal_voltage_V
 
 _STATED: dict[str, type[sources.InBand]] = {
@@ -24,6 +26,8 @@ _STATED: dict[str, type[sources.InBand]] = {
 """By the kind of a `Systematic`."""
 _THERMAL_RESISTANCE_K_CM2_W = 0.3
 """Of a cell that sits well on its stage."""
+_RAW_COUNTS = 0.7
+"""A spectrometer's response differs by a factor of two to five between bands and detectors."""
 
 
 def of(evaluation: Evaluation) -> list[Source]:
@@ -35,7 +39,7 @@ def of(evaluation: Evaluation) -> list[Source]:
 
 def _stated(evaluation: Evaluation) -> Iterator[Source]:
     m = evaluation.measurements
-    lights = dict.fromkeys(scan.spectrum.name for scan in m.light_ivs if scan.spectrum)
+    lights = _lights(m)
     for each in m.systematics:
         source = _STATED[each.kind](each.sigma, each.name, each.band_nm)
         # Each solar simulator is set by itself, and errs by itself.
@@ -56,10 +60,18 @@ def _defaults(evaluation: Evaluation) -> Iterator[Source]:
     if m.photodiodes or m.el_is_absolute:
         yield sources.Geometry(0.05)
     if m.el or m.el_peaks:
-        gaps_eV = np.array([each.bandgap_eV for each in evaluation.eqe])
-        borders_nm = [0.0, *(2 * HC_EV_NM / (gaps_eV[1:] + gaps_eV[:-1])), math.inf]
-        for i, each in enumerate(evaluation.eqe):
-            yield sources.Throughput(0.05, f"at {each.name}", (borders_nm[i], borders_nm[i + 1]))
+        for each, band_nm in zip(evaluation.eqe, _bands_nm(evaluation), strict=False):
+            yield sources.Throughput(0.05, f"at {each.name}", band_nm)
+
+
+def _bands_nm(evaluation: Evaluation) -> Iterator[tuple[float, float]]:
+    """Where each subcell emits."""
+    gaps_eV = np.array([each.bandgap_eV for each in evaluation.eqe])
+    return pairwise([0.0, *(2 * HC_EV_NM / (gaps_eV[1:] + gaps_eV[:-1])), math.inf])
+
+
+def _lights(m: Measurements) -> list[str]:
+    return list(dict.fromkeys(scan.spectrum.name for scan in m.light_ivs if scan.spectrum))
 
 
 def _assumed(evaluation: Evaluation) -> Iterator[Source]:
@@ -76,6 +88,11 @@ def _assumed(evaluation: Evaluation) -> Iterator[Source]:
             yield sources.BandEdge(j0_sigma * kT_eV, each.name, i)
         if m.subcell_voltages is not None:
             yield sources.GivenVoltages(0.005, each.name, i)
+        if len(evaluation.eqe) > 1 and (m.light_ivs or m.voc_V):
+            for light in _lights(m) or [""]:
+                yield sources.Mismatch(0.005 if from_rig else 0.02, each.name, i, light)
+    if (m.el or m.el_peaks) and not m.el_unit_is_stated and len(evaluation.eqe) > 1:
+        yield from (sources.RawCounts(_RAW_COUNTS, "", each) for each in _bands_nm(evaluation))
     best = evaluation.best
     gaps_eV = tuple(each.bandgap_eV for each in best.cell.subcells) if best else ()
     if "coupling" in methods:

@@ -1,34 +1,45 @@
 """An uncertainty for every number, found by analysing the data again with each error in it.
 
-No method has error formulas of its own. Each source's effect keeps its sign, so what two methods
-share drops out of their difference.
+No method has error formulas of its own. To these trials are added what each fit leaves open, the
+kink at current matching, and the curves' extrapolation.
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import fields, is_dataclass
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
-from labrig.analysis.coupling.method import CouplingResult
-from labrig.analysis.el.curves import ElResult
-from labrig.analysis.results import Evaluation, MethodResult, Uncertainty
+from labrig.analysis.fitting.circuit import N2_RANGE
+from labrig.analysis.prediction import predicted
+from labrig.analysis.results import (
+    NOISE,
+    Evaluation,
+    MethodResult,
+    Numbers,
+    Uncertainty,
+    Variant,
+    numbers,
+)
 from labrig.analysis.trials import Trial
-from labrig.analysis.uncertainty import budget, noise
-from labrig.data.measurements import Array, Figures, IvCurve, Measurements
+from labrig.analysis.uncertainty import budget, hysteresis, kinks, noise
+from labrig.analysis.uncertainty.effects import Effects, differences
+from labrig.analysis.uncertainty.extrapolation import extrapolations
+from labrig.data.measurements import Array, Measurements
 from labrig.errors import AnalysisError
-from labrig.physics.constants import thermal_voltage_V
-
-Numbers = dict[str, Any]
-"""Floats and arrays, by their path."""
-Effects = list[tuple[str, Numbers]]
-"""What each independent error does to the numbers. Several may share a label."""
+from labrig.physics.circuit import stack
 
 NOISE_DRAWS = 8
-_INPUTS = frozenset({"circuit", "readings", "curve", "uncertainty"})
-_IDEALITY_SIGMA = 0.3
-"""How well a curve's slope is known beyond the readings."""
+_STUDENT = 1.18
+"""Student's t over the normal quantile, at 95 %, for so few draws."""
+RIVALS = "other causes that fit as well"
+_WIDEST_SHARE = 0.4
+"""A positive parameter that is less sure than this is given as a range, since ± would mislead."""
+_WIDEST_N2_SIGMA = 0.3
+
+Moves = tuple[Sequence[Numbers], Array, Sequence[str]]
+"""Other values of the numbers, the weights that make errors of their differences, and labels."""
 
 
 def trials(evaluation: Evaluation, evaluate: Callable[[Measurements], Evaluation]) -> list[Trial]:
@@ -49,113 +60,121 @@ def trials(evaluation: Evaluation, evaluate: Callable[[Measurements], Evaluation
         if changed is not None:
             found.append(Trial(source, changed, sign))
     draws = (attempt(noise.with_noise(m, seed)) for seed in range(NOISE_DRAWS))
-    return found + [Trial(None, each, NOISE_DRAWS**-0.5) for each in draws if each is not None]
+    weight = _STUDENT / math.sqrt(NOISE_DRAWS)
+    return found + [Trial(None, each, weight) for each in draws if each is not None]
+
+
+def eqe_uncertainty(evaluation: Evaluation, tried: Sequence[Trial]) -> dict[str, Uncertainty]:
+    moved, weights, labels = by_trials(tried, lambda each: numbers(each.eqe, "eqe"))
+    return _weighted(differences(numbers(evaluation.eqe, "eqe"), moved), weights, labels).budgets()
 
 
 def method_effects(name: str, results: Evaluation, tried: Sequence[Trial]) -> Effects:
-    """One entry per trial, in their order, and then the method's own extrapolations."""
+    """It begins with the trials' effects, in their order. The joint fit has none to be given."""
     result = results.methods[name]
-    plain = numbers(result)
-    effects = [
-        (trial.label, changes(plain, numbers(trial.evaluation.methods.get(name)), trial.weight))
-        for trial in tried
+    plain, latitude = numbers(result), result.latitude
+
+    def of(variant: Variant) -> Numbers:
+        # The trials give a single method's curves their bands.
+        return scalars(variant, result.stack.incident_W_cm2) if tried else _all(variant, result)
+
+    moves = [by_trials(tried, lambda each: numbers(each.methods.get(name)))]
+    moves += [([*map(of, s.variants)], s.weights, s.labels) for s in latitude.spreads]
+    variant = Variant(result.cell, result.photocurrents_A_cm2)
+    effects = across_kinks(variant, result.stack.incident_W_cm2, plain, moves)
+    # Two standard uncertainties span every rival.
+    spans = differences(plain, [*map(of, latitude.rivals)]) if latitude.rivals else {}
+    more = [
+        (RIVALS, {path: np.abs(rows).max(axis=0) / 2 for path, rows in spans.items()}),
+        *latitude.misses,
+        *extrapolations(result, results),
+        *hysteresis.effects(result, results.measurements),
     ]
-    return effects + list(extrapolations(result, results))
+    return Effects.joined([_noise_once(effects, len(tried)), Effects.listed(more)])
 
 
-def eqe_effects(evaluation: Evaluation, tried: Sequence[Trial]) -> Effects:
-    plain = numbers(evaluation.eqe, "eqe")
-    return [(t.label, changes(plain, numbers(t.evaluation.eqe, "eqe"), t.weight)) for t in tried]
+def with_uncertainty(result: MethodResult, effects: Effects) -> MethodResult:
+    plain = numbers(result)
+    uncertainty = {path: each for path, each in effects.budgets().items() if path in plain}
+    bounds = dict(_bounds(plain, uncertainty)) | dict(result.latitude.limits)
+    for path in [each for each in bounds if each.endswith(".j02_A_cm2") and not plain[each]]:
+        bounds[path.removesuffix("j02_A_cm2") + "n2"] = N2_RANGE
+    return replace(result, uncertainty=uncertainty, bounds=bounds)
 
 
-def budgets(effects: Effects) -> dict[str, Uncertainty]:
-    parts: dict[str, dict[str, Any]] = {}
-    for label, changed in effects:
-        for path, change in changed.items():
-            by_label = parts.setdefault(path, {})
-            by_label[label] = (by_label.get(label, 0.0) ** 2 + change**2) ** 0.5
-    return {path: Uncertainty(by_label) for path, by_label in parts.items()}
+def by_trials(tried: Sequence[Trial], of: Callable[[Evaluation], Numbers]) -> Moves:
+    weights = np.diag([trial.weight for trial in tried]).reshape(len(tried), len(tried))
+    return [of(trial.evaluation) for trial in tried], weights, [trial.label for trial in tried]
 
 
-def numbers(value: Any, path: str = "") -> Numbers:
-    """Every float and array that can be reached through fields and tuples."""
-    if isinstance(value, float | np.ndarray):
-        return {path: value}
-    if isinstance(value, tuple):
-        children: list[tuple[Any, Any]] = list(enumerate(value))
-    elif is_dataclass(value):
-        names = [field.name for field in fields(value) if field.name not in _INPUTS]
-        names += ["pmax_W_cm2", "ff", "efficiency"] if isinstance(value, Figures) else []
-        children = [(name, getattr(value, name)) for name in names]
-    else:
-        return {}
-    found: Numbers = {}
-    for name, child in children:
-        found |= numbers(child, f"{path}.{name}" if path else str(name))
-    return found
+def scalars(variant: Variant, incident_W_cm2: float | None) -> Numbers:
+    """A method's numbers, without its curves."""
+    cell, lit_A_cm2 = variant.cell, variant.photocurrents_A_cm2
+    vocs_V = stack.subcell_vocs_V(cell, lit_A_cm2)
+    return (
+        numbers(variant)
+        | numbers(stack.figures(cell, lit_A_cm2, incident_W_cm2), "stack")
+        | {f"subcells.{i}.voc_V": voc_V for i, voc_V in enumerate(vocs_V)}
+    )
 
 
-def changes(plain: Numbers, moved: Numbers, weight: float) -> Numbers:
-    found: Numbers = {}
-    for path, value in plain.items():
-        other = moved.get(path)
-        if other is None or np.shape(other) != np.shape(value):
+def across_kinks(
+    variant: Variant, incident_W_cm2: float | None, plain: Numbers, moves: Sequence[Moves]
+) -> Effects:
+    changes = differences(plain, [each for moved, _, _ in moves for each in moved])
+    weights = block_diag(*(weights for _, weights, _ in moves))
+    count = len(variant.photocurrents_A_cm2)
+    steps_A_cm2 = np.transpose([changes[f"photocurrents_A_cm2.{i}"] for i in range(count)])
+    added, left = kinks.corrections(variant, incident_W_cm2, steps_A_cm2, weights)
+    changes |= {path: changes[path] + more for path, more in added.items() if path in changes}
+    labels = [label for _, _, each in moves for label in each]
+    return Effects.joined(
+        [_weighted(changes, weights, labels), Effects.listed([(kinks.LABEL, left)])]
+    )
+
+
+def _weighted(changes: Mapping[str, Array], weights: Array, labels: Sequence[str]) -> Effects:
+    return Effects(tuple(labels), {path: weights.T @ rows for path, rows in changes.items()})
+
+
+def _all(variant: Variant, like: MethodResult) -> Numbers:
+    injected_A_cm2 = like.subcells[0].dark_curve.j_A_cm2
+    lowest_A_cm2 = [each.extrapolated_below_A_cm2 for each in like.subcells]
+    return numbers(predicted(variant, like.stack.incident_W_cm2, injected_A_cm2, lowest_A_cm2))
+
+
+def _noise_once(effects: Effects, trials: int) -> Effects:
+    """The draws of the noise and a fit's own covariance both estimate it. The larger counts."""
+    is_noise = np.array(effects.labels) == NOISE
+    is_drawn = np.arange(is_noise.size) < trials
+    changes = dict(effects.changes)
+    for path, rows in changes.items():
+        if rows.ndim == 1:
+            drawn, fitted = (rows[is_noise & each] for each in (is_drawn, ~is_drawn))
+            is_smaller = is_drawn if drawn @ drawn < fitted @ fitted else ~is_drawn
+            changes[path] = np.where(is_noise & is_smaller, 0.0, rows)
+    return replace(effects, changes=changes)
+
+
+def _bounds(
+    plain: Numbers, uncertainty: Mapping[str, Uncertainty]
+) -> Iterator[tuple[str, tuple[float, float]]]:
+    """The 95 % range of each parameter that is in the circuit, but that the data barely fix."""
+    for path, known in uncertainty.items():
+        value, name = plain[path], path.rpartition(".")[2]
+        if not path.startswith("cell.") or name in ("bandgap_eV", "area_cm2") or not value:
             continue
-        if isinstance(value, np.ndarray):
-            with np.errstate(invalid="ignore"):
-                change = np.nan_to_num(other - value, posinf=0.0, neginf=0.0)
-            if path.endswith("dark_curve.v_V") and value.size > 1:
-                # At a given current, although an error of the area moves the currents too.
-                log_j, moved_log_j = (np.log(n[path[:-3] + "j_A_cm2"]) for n in (plain, moved))
-                change -= np.gradient(value, log_j) * (moved_log_j - log_j)
-            found[path] = weight * change
-        elif math.isfinite(value) and path.endswith("shunt_ohm_cm2"):
-            # What the data shows is a conductance, which may vanish.
-            found[path] = weight * value * (1 - value / other)
-        elif math.isfinite(value) and math.isfinite(other):
-            found[path] = weight * (other - value)
-    return found
-
-
-def extrapolations(result: MethodResult, results: Evaluation) -> Iterator[tuple[str, Numbers]]:
-    """Beyond its readings a subcell's curve is the model's alone, which no trial tests."""
-    kT_V = thermal_voltage_V(result.cell.temperature_K)
-    lit_A_cm2 = [-each.light_curve.j_A_cm2.min() for each in result.subcells]
-    for i, subcell in enumerate(result.subcells):
-        highest_A_cm2 = _highest_read_A_cm2(result, results, i)
-        span = np.log([max(subcell.extrapolated_below_A_cm2, 1e-9), highest_A_cm2])
-
-        def doubt_V(j_A_cm2: Array | float, span: Array = span) -> Any:
-            log_j = np.log(np.maximum(j_A_cm2, 1e-3 * np.exp(span[0])))
-            beyond = log_j - np.clip(log_j, *span)
-            # The slope is known at the last reading, and ever less well away from it.
-            return _IDEALITY_SIGMA * kT_V * beyond * np.minimum(np.abs(beyond) / 3, 1)
-
-        def along(curve: IvCurve, lit: float = lit_A_cm2[i]) -> Array:
-            return doubt_V(lit + curve.j_A_cm2) * (curve.v_V > 0)
-
-        stack, voc_V = result.stack, float(doubt_V(lit_A_cm2[i]))
-        vmp_V = float(doubt_V(max(lit_A_cm2[i] - stack.jmp_A_cm2, 0.02 * stack.jmp_A_cm2)))
-        gained = vmp_V / stack.vmp_V if stack.vmp_V else 0.0
-        effect = {
-            f"subcells.{i}.voc_V": voc_V,
-            f"subcells.{i}.dark_curve.v_V": doubt_V(subcell.dark_curve.j_A_cm2),
-            f"subcells.{i}.light_curve.v_V": along(subcell.light_curve),
-            "stack_curve.v_V": along(result.stack_curve),
-            "stack.voc_V": voc_V,
-            "stack.vmp_V": vmp_V,
-        }
-        for name in ("pmax_W_cm2", "ff", "efficiency"):
-            if (value := getattr(stack, name)) is not None:
-                effect[f"stack.{name}"] = gained * value
-        yield "extrapolation", effect
-
-
-def _highest_read_A_cm2(result: MethodResult, results: Evaluation, i: int) -> float:
-    if isinstance(result, ElResult):
-        return float(result.readings[i].j_A_cm2[-1])
-    if isinstance(result, CouplingResult):
-        evidence = result.readings.evidence
-        return float(evidence.photocurrents_A_cm2[i, evidence.dark < 0].max())
-    singles = (each for each in results.methods.values() if i < len(each.subcells))
-    return max(_highest_read_A_cm2(each, results, i) for each in singles)
+        sigma = float(known.sigma)
+        share = sigma / value
+        if name == "n2":
+            low, high = N2_RANGE
+            if sigma > _WIDEST_N2_SIGMA or not low + 2 * sigma < value < high - 2 * sigma:
+                yield path, (max(value - 2 * sigma, 1.0), value + 2 * sigma)
+        elif share > _WIDEST_SHARE:
+            low, high = max(1 - 2 * share, 0.0), (1 + share) ** 2
+            if name in ("j0_A_cm2", "j02_A_cm2"):
+                low, high = math.exp(-2 * min(share, 50)), math.exp(2 * min(share, 50))
+            elif name == "shunt_ohm_cm2":
+                low, high = 1 / high, 1 / low if low else math.inf
+            most = 1.0 if name in ("coupling", "field_share") else math.inf
+            yield path, (value * low, min(value * high, most))

@@ -92,6 +92,15 @@ class Throughput(InBand):
         return rescaling.el(m, step, band_nm=self.band_nm)
 
 
+class RawCounts(InBand):
+    """Of EL with no stated unit, which may still hold the spectrometer's response."""
+
+    LABEL = "unknown response of the spectrometer"
+
+    def moved(self, m: Measurements, step: float) -> Measurements:
+        return rescaling.el(m, step, band_nm=self.band_nm)
+
+
 class Geometry(InBand):
     """Of every photodiode sweep, or else of a table of absolute EL."""
 
@@ -205,6 +214,26 @@ class Intensity(InBand):
         return _with_light(m, self.name, np.full(len(m.eqe), step))
 
 
+@dataclass(frozen=True)
+class Mismatch(OfSubcell):
+    """Of one subcell's photocurrent, where a simulator's spectrum is not quite the stated one."""
+
+    light: str = ""
+    LABEL = "spectral mismatch for {}"
+    FAULT_SIZE = 0.1
+
+    @property
+    def causes(self) -> dict[Cause, str]:
+        pattern = "The light I-V does not suit the EQE"
+        words = (
+            "a spectrum that favours some subcells, if --spectrum is not the measurement's light"
+        )
+        return {Cause("spectrum", pattern, words, unit=Unit.FACTOR): f"{self.light} {self.name}"}
+
+    def moved(self, m: Measurements, step: float) -> Measurements:
+        return _with_light(m, self.light, step * (np.arange(len(m.eqe)) == self.subcell))
+
+
 class EqeHeight(OfSubcell):
     LABEL = "height of the EQE of {}"
     FAULT_SIZE = 0.2
@@ -289,6 +318,10 @@ def _raised(curve: IvCurve, step_V: Array | float) -> IvCurve:
     return replace(curve, v_V=curve.v_V + step_V)
 
 
+def _offset_cause(pattern: str, words: str) -> Cause:
+    return Cause("temperature", pattern, words, unit=Unit.MILLIVOLT, may_be_one_subcell=True)
+
+
 class LightVoltage(Source):
     """In V, as from another temperature during the measurements under light."""
 
@@ -298,8 +331,8 @@ class LightVoltage(Source):
     @property
     def causes(self) -> dict[Cause, str]:
         pattern = "The voltage under light alone is off"
-        words = "another temperature under the light, or a misstated Voc"
-        return {Cause("temperature", pattern, words, unit=Unit.MILLIVOLT): "", _HEATING: self.label}
+        words = "another temperature under the light, a misstated Voc, or a loss at the contacts"
+        return {_offset_cause(pattern, words): "", _HEATING: self.label}
 
     def moved(self, m: Measurements, step: float) -> Measurements:
         scans = tuple(replace(each, curve=_raised(each.curve, step)) for each in m.light_ivs)
@@ -315,7 +348,7 @@ class DarkVoltage(Source):
     @property
     def causes(self) -> dict[Cause, str]:
         pattern, words = "The dark I-V alone is off", "another temperature during the dark I-V"
-        return {Cause("temperature", pattern, words, unit=Unit.MILLIVOLT): ""}
+        return {_offset_cause(pattern, words): ""}
 
     def moved(self, m: Measurements, step: float) -> Measurements:
         return replace(m, dark_iv=m.dark_iv and _raised(m.dark_iv, step))

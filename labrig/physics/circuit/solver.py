@@ -72,6 +72,11 @@ class Junction:
             j, slope = j + more, slope + more_slope
         return j, slope, self.coupling * first, self.coupling * first_slope
 
+    def excitation(self, v: Number) -> Number:
+        """Its emission over J0,rad. It injects carriers as it collects them (Donolato, 1985)."""
+        ideal = self.xp.expm1(v / self.kT_V)
+        return ideal if self.collection is None else ideal * self.collection.share(v, self.xp)[0]
+
     def limited(self, v: Number, j: Number) -> Number:
         for branch in self.branches:
             v = branch.limited(v, j, self.kT_V, self.xp)

@@ -39,6 +39,12 @@ def junction_voltages_V(
     return np.array(np.broadcast_arrays(*circuit.contacts_V(point)))
 
 
+def subcell_vocs_V(cell: Cell, photocurrents_A_cm2: Sequence[float] | Array) -> list[float]:
+    """With the stack at open circuit."""
+    circuit = Circuit(cell, [float(each) for each in photocurrents_A_cm2], FLOATS)
+    return [float(v_V) for v_V in circuit.contacts_V(circuit.at_current(0.0)[0])]
+
+
 def terminal_voltage_V(cell: Cell, photocurrents_A_cm2: Photocurrents, j_A_cm2: ArrayLike) -> Array:
     return Circuit(cell, list(photocurrents_A_cm2)).at_current(np.asarray(j_A_cm2, dtype=float))[1]
 

@@ -1,0 +1,237 @@
+"""The cell model as parameters and terms, chosen to be nearly independent of each other.
+
+J01 and J02 are not independent. So a subcell is stated by the voltage at which its diodes pass a
+reference current, and by the weight that each part of that current then has against the part of
+the first diode that couples nowhere. Losses are stated against the same current.
+
+To offer a further element to the fits, add its term and its line in `subcell` or `cell`.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from labrig.analysis.fitting.parameters import (
+    ORDINARY,
+    UNUSUAL,
+    USUAL,
+    Between,
+    Parameter,
+    Positive,
+    Term,
+    Values,
+)
+from labrig.physics.circuit import elements
+from labrig.physics.circuit.cell import Cell, Subcell
+from labrig.physics.circuit.elements import AUGER_IDEALITY, FLOATS, Diode, Number
+from labrig.physics.circuit.solver import Circuit
+from labrig.physics.constants import thermal_voltage_V
+
+N2_RANGE = (1.1, 6.0)
+"""Below it a second diode is the first one, and above it a shunt."""
+_BREAKDOWN_SHARE = 0.02
+"""Of the reference current: a breakdown is stated by the voltage at which it passes this."""
+_MOST_EXPONENT = 250.0
+_FLOOR_SIGMA = 0.05
+
+
+def key(subcell: int | None, name: str) -> str:
+    return name if subcell is None else f"{subcell}.{name}"
+
+
+def kind(term: Term) -> tuple[int | None, str]:
+    """The inverse of `key`."""
+    subcell, _, name = term.name.rpartition(".")
+    return int(subcell) if subcell else None, name
+
+
+def _term(
+    name: str, parameters: Sequence[Parameter], odds: float, *shapes: Callable, **more: object
+) -> Term:
+    """Each shape gives the parameters' values in their order. By default the first is the size."""
+
+    def scaled(size: float) -> list[float]:
+        return [size * parameters[0].expected, *(each.expected for each in parameters[1:])]
+
+    def named(shape: Callable, size: float) -> Values:
+        return {each.name: value for each, value in zip(parameters, shape(size), strict=True)}
+
+    ways = tuple(partial(named, shape) for shape in shapes or [scaled])
+    return replace(Term(name, tuple(parameters), odds, ways), **more)  # type: ignore[arg-type]
+
+
+class CircuitParameters:
+    def __init__(
+        self, blank: Cell, reference_A_cm2: Sequence[float], reference_V: Sequence[float]
+    ) -> None:
+        """`blank` gives the names and the gaps. The voltages need only be near the true ones."""
+        self.blank = blank
+        self.reference_A_cm2 = [float(each) for each in reference_A_cm2]
+        self.reference_V = [max(float(each), 0.005) for each in reference_V]
+        self.voltages = [
+            Positive(key(i, "voltage"), v, 0.5) for i, v in enumerate(self.reference_V)
+        ]
+
+    @classmethod
+    def near(
+        cls, cell: Cell, reference_A_cm2: Sequence[float]
+    ) -> tuple["CircuitParameters", Values]:
+        """With the values that give this cell's diodes, shunts, coupling and series resistance."""
+        kT_V, voltages_V = thermal_voltage_V(cell.temperature_K), []
+        values: dict[str, float] = {}
+        for i, (subcell, j) in enumerate(zip(cell.subcells, reference_A_cm2, strict=True)):
+            diodes = tuple(each for each in subcell.elements if isinstance(each, Diode))
+            bare = replace(subcell, shunt_ohm_cm2=math.inf, elements=diodes)
+            alone = Circuit(Cell("", 1.0, cell.temperature_K, (bare,)), [0.0], FLOATS)
+            voltages_V.append(v_V := alone.at_current(float(j))[1])
+            coupling = min(subcell.coupling, 0.99)
+            unit = (1 - coupling) * subcell.j01_A_cm2 * math.expm1(v_V / kT_V)
+            own = {
+                "coupled": coupling / (1 - coupling),
+                "second": subcell.j02_A_cm2 * math.expm1(v_V / kT_V / subcell.n2) / unit,
+                "n2": subcell.n2,
+                "shunt": v_V / subcell.shunt_ohm_cm2 / j,
+            }
+            for diode in diodes:
+                name = "auger" if diode.ideality < 1 else "third"
+                own |= {name: diode.current(v_V, kT_V, FLOATS)[0] / unit, "n3": diode.ideality}
+            values |= {key(i, name): value for name, value in own.items() if value}
+        if cell.series_resistance_ohm_cm2:
+            values["resistance"] = cell.series_resistance_ohm_cm2
+        return cls(cell, reference_A_cm2, voltages_V), values
+
+    def diode_terms(self, i: int) -> list[Term]:
+        """What a subcell's voltage against its recombination current can show."""
+        name, (low, high) = partial(key, i), N2_RANGE
+        second = Positive(name("second"), 0.5, 3.0), Between(name("n2"), 2.0, 0.7, low, high)
+        third = Positive(name("third"), 0.05, 3.0), Between(name("n3"), 3.5, 1.0, low, 2 * high)
+        return [
+            _term(name("second"), second, ORDINARY, has_rivals=False),
+            _term(name("shunt"), [Positive(name("shunt"), 0.005, 2.5)], ORDINARY),
+            _term(name("auger"), [Positive(name("auger"), 0.2, 1.5)], USUAL),
+            _term(name("third"), third, UNUSUAL, needs=name("second"), has_rivals=False),
+        ]
+
+    def coupling_term(self, i: int) -> Term:
+        name = key(i, "coupled")
+        return _term(name, [Positive(name, 0.2, 3.0)], ORDINARY, has_rivals=False)
+
+    def resistance_term(self) -> Term:
+        return _term("resistance", [Positive("resistance", 0.5, 2.0)], ORDINARY, has_rivals=False)
+
+    def series_terms(self) -> Iterator[Term]:
+        """What else the voltage at the terminals shows, in the dark or under light."""
+        j = min(self.reference_A_cm2)
+        barrier = (
+            Positive("barrier", 0.05, 1.2),
+            Positive("knee", j, 2.0),
+            Positive("asymmetry", 1.0, 0.7),
+        )
+        knees = (lambda size, x=x: (0.05 * size, x * j, 1.0) for x in (0.1, 1.0, 6.0))
+        yield _term("barrier", barrier, USUAL, *knees)
+        for i in range(len(self.reference_V)):
+            size = Positive(key(i, "transport"), 0.01 / j, 2.0)
+            ideality = Between(key(i, "transport_n"), 2.0, 0.4, 1.0, 10.0)
+            yield _term(size.name, [size, ideality], USUAL)
+
+    def light_terms(self, delivered_A_cm2: Sequence[float]) -> Iterator[Term]:
+        """What only a light I-V shows. A tunnel junction's peak is sought at these currents."""
+        for i, own_V in enumerate(self.reference_V):
+            name = partial(key, i)
+            collection = (
+                Positive(name("collection"), 0.1 * (own_V + 0.25), 1.5),
+                Between(name("field_share"), 0.5, 1.5),
+                Positive(name("margin"), 0.25, 0.7),
+            )
+            yield _term(
+                name("collection"),
+                collection,
+                USUAL,
+                lambda size, v=own_V: (0.1 * size * (v + 0.25), 0.5, 0.25),
+                lambda size, v=own_V: (0.7 * v + 0.2, min(0.1 * size, 0.95), 0.25),
+            )
+            # At short circuit the other subcells put their whole voltage across this one.
+            others_V = max(sum(self.reference_V) - own_V, 0.3)
+            breakdown = (
+                Positive(name("breakdown"), 0.7 * others_V, 1.0),
+                Positive(name("softness"), others_V / 4, 1.0),
+            )
+            ways = (partial(_breakdown, others_V, others_V / x) for x in (1.5, 4.0, 10.0))
+            if len(self.reference_V) > 1:
+                yield _term(name("breakdown"), breakdown, USUAL, *ways)
+        if len(self.reference_V) > 1:
+            tunnel = Positive("tunnel", 0.5, 0.7), Positive("peak", min(self.reference_A_cm2), 0.5)
+            peaks = (lambda size, j=j: (0.5 * size, j) for j in delivered_A_cm2)
+            yield _term("tunnel", tunnel, UNUSUAL, *peaks, is_abrupt=True)
+
+    def subcell(self, i: int, values: Values, kT_V: Number) -> Subcell:
+        prefix = key(i, "")
+        own = {k.removeprefix(prefix): v for k, v in values.items() if k.startswith(prefix)}
+        j, v_V = self.reference_A_cm2[i], self.reference_V[i]
+        x, coupled = np.minimum(own["voltage"] / kT_V, _MOST_EXPONENT), own.get("coupled", 0.0)
+        unit = j / (1 + coupled + sum(own.get(name, 0.0) for name in ("second", "third", "auger")))
+
+        def diode(name: str, ideality: Number) -> Diode:
+            return Diode(own[name] * unit / np.expm1(x / ideality), ideality)
+
+        more: list[elements.SubcellElement] = []
+        if "third" in own:
+            more.append(diode("third", own["n3"]))
+        if "auger" in own:
+            more.append(diode("auger", AUGER_IDEALITY))
+        if "breakdown" in own:
+            scale_V = np.maximum(own["softness"], np.maximum(own["breakdown"] / 200, 0.005))
+            more.append(elements.Breakdown(_BREAKDOWN_SHARE * j, own["breakdown"], scale_V))
+        if "collection" in own:
+            built_in_V = v_V + own["margin"]
+            more.append(elements.Collection(own["field_share"], built_in_V, own["collection"]))
+        if "transport" in own:
+            more.append(elements.Transport(own["transport"], v_V, own["transport_n"]))
+        return Subcell(
+            self.blank.subcells[i].name,
+            self.blank.subcells[i].bandgap_eV,
+            (1 + coupled) * unit / np.expm1(x),
+            diode("second", own["n2"]).j0_A_cm2 if "second" in own else 0.0,
+            own["n2"] if "second" in own else 2.0,
+            v_V / (own["shunt"] * j) if "shunt" in own else math.inf,
+            coupled / (1 + coupled),
+            tuple(more),
+        )
+
+    def cell(self, values: Values, temperature_K: Number | None = None) -> Cell:
+        kelvin = self.blank.temperature_K if temperature_K is None else temperature_K
+        kT_V = thermal_voltage_V(kelvin)
+        more: list[elements.StackElement] = []
+        if "barrier" in values:
+            scale_V = values["barrier"]
+            ohm_cm2 = scale_V / values["knee"]
+            more.append(elements.Barrier(ohm_cm2, scale_V, scale_V * values["asymmetry"]))
+        if "tunnel" in values:
+            more.append(elements.TunnelJunction(values["peak"], values["tunnel"]))
+        return Cell(
+            self.blank.name,
+            self.blank.area_cm2,
+            kelvin,
+            tuple(self.subcell(i, values, kT_V) for i in range(len(self.reference_V))),
+            values.get("resistance", 0.0),
+            tuple(more),
+        )
+
+
+def _breakdown(at_V: float, scale_V: float, size: float) -> tuple[float, float]:
+    """One that passes `size` times the stating share at this reverse voltage."""
+    return scale_V * math.log1p(math.expm1(at_V / scale_V) / size), scale_V
+
+
+def below_floor(j01_A_cm2: Number, least_A_cm2: float) -> Number:
+    """A miss, for a first diode that is too small to hold the light which the subcell emits."""
+    return np.log(np.maximum(least_A_cm2 / j01_A_cm2, 1.0)) / _FLOOR_SIGMA
+
+
+def with_singles(misses: Number, singles: Sequence[Number]) -> Number:
+    """The misses, and after them those of readings that each stand alone."""
+    shape = (*misses.shape[:-1], 1)
+    return np.concatenate([misses, *(np.broadcast_to(each, shape) for each in singles)], axis=-1)

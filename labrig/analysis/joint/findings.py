@@ -1,0 +1,102 @@
+"""The losses and the faults that the joint fit admitted, each with what could take its place."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from labrig.analysis.fitting.circuit import kind
+from labrig.analysis.fitting.optimiser import Fit
+from labrig.analysis.fitting.parameters import Term
+from labrig.analysis.fitting.selection import Selection
+from labrig.analysis.joint.fit import JointModel
+from labrig.analysis.trials import Cause
+from labrig.data.measurements import Array
+from labrig.physics.circuit import stack
+
+_SERIES = "The terminals' voltage departs from the junctions' in a way that no resistor gives"
+# By the name of its term: the flag's cause, what shows it, and its name.
+_LOSSES = {
+    "breakdown": (
+        "breakdown",
+        "The current rises towards short circuit, beyond the limiting photocurrent",
+        "reverse breakdown in {}",
+    ),
+    "collection": (
+        "collection",
+        "The photocurrent falls with the voltage",
+        "voltage-dependent collection in {}",
+    ),
+    "transport": (
+        "transport",
+        "The series resistance grows as the carrier density falls",
+        "a transport loss in {}",
+    ),
+    "barrier": ("barrier", _SERIES, "a non-linear series element, such as a contact barrier"),
+    "tunnel": (
+        "barrier",
+        "The light I-V has a step in voltage",
+        "a tunnel junction that cannot carry the photocurrent",
+    ),
+}
+_OTHERS = {
+    "shunt": "a shunt in {}",
+    "auger": "Auger recombination in {}",
+    "second": "a second diode in {}",
+    "third": "a third diode in {}",
+    "coupled": "luminescent coupling from {}",
+    "resistance": "a series resistance",
+}
+
+
+@dataclass(frozen=True)
+class Finding:
+    cause: Cause
+    rivals: tuple[str, ...]
+    """What would explain the data about as well."""
+    error: float | None = None
+    """For a fault: that of the readings, in the unit of its source's sigma."""
+    jsc_change: float = 0.0
+    pmax_change: float = 0.0
+    """For a loss: the relative changes that it makes, under the light where they are largest."""
+
+
+def findings(selection: Selection, model: JointModel, lights: Sequence[Array]) -> Iterator[Finding]:
+    best = selection.best
+    for term in best.terms:
+        others = (fit for fit in selection.rivals if term not in fit.terms)
+        rivals = tuple(
+            dict.fromkeys(filter(None, (_instead(f, best, term, model) for f in others)))
+        )
+        if cause := model.errors.causes.get(term):
+            error = max((-best.values[each.name] for each in term.parameters), key=abs)
+            yield Finding(cause, rivals, error)
+        elif kind(term)[1] in _LOSSES:
+            flag, pattern, _ = _LOSSES[kind(term)[1]]
+            cause = Cause(flag, pattern, _words(term, model), _subject(term, model))
+            changes = (_changes(best, term, model, lit) for lit in lights)
+            yield Finding(cause, rivals, None, *max(changes, key=lambda each: max(map(abs, each))))
+
+
+def _subject(term: Term, model: JointModel) -> str | None:
+    i = kind(term)[0]
+    return None if i is None else model.circuit.blank.subcells[i].name
+
+
+def _words(term: Term, model: JointModel) -> str:
+    if term in model.errors.causes:
+        return model.errors.causes[term].words
+    name = kind(term)[1]
+    return (_OTHERS.get(name) or _LOSSES[name][2]).format(_subject(term, model))
+
+
+def _instead(rival: Fit, best: Fit, term: Term, model: JointModel) -> str:
+    added = [each for each in rival.terms if each not in best.terms]
+    telling = [each for each in added if each.has_rivals] or added
+    return " with ".join(_words(each, model) for each in telling)
+
+
+def _changes(best: Fit, term: Term, model: JointModel, lit_A_cm2: Array) -> tuple[float, float]:
+    lacking = {name: value for name, value in best.values.items() if name != term.name}
+    has, lacks = (stack.figures(model.circuit.cell(v), lit_A_cm2) for v in (best.values, lacking))
+    if not lacks.pmax_W_cm2:
+        return 0.0, 0.0
+    return has.jsc_A_cm2 / lacks.jsc_A_cm2 - 1, has.pmax_W_cm2 / lacks.pmax_W_cm2 - 1
