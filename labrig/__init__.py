@@ -3,14 +3,14 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from labrig.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from labrig.errors import AnalysisError, InputError, MeasurementError
     from labrig.runfile.reader import read_run
     from labrig.workflow.analyze import analyze
     from labrig.workflow.measure import dry_run, measure, run_sequence
     from labrig.workflow.predict import predict, predict_many
-
-__version__ = "1.0.0"
 
 __all__ = [
     "AnalysisError",

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-import labrig
 from instruments.errors import Aborted, InstrumentError, LimitError, TripError
 from instruments.spec import SampleSpec
 from labrig.acquisition.session import Session, named_errors
@@ -21,6 +20,7 @@ from labrig.runfile import journal
 from labrig.runfile.reader import read_record
 from labrig.runfile.record import Ending, Header, Record, Snapshots, now
 from labrig.runfile.writer import RunWriter, WriteError, try_folder
+from labrig.version import __version__
 from procedures.base import Flag, RigProcedure, Row
 
 
@@ -168,7 +168,7 @@ def _header(session: Session, procedure: RigProcedure) -> Header:
     return Header(
         procedure=procedure.NAME,
         started=now(),
-        software_version=labrig.__version__,
+        software_version=__version__,
         simulated=spec.bench is not None,
         parameters=procedure.parameter_values(),
         sample=procedure.sample.model_dump(mode="json"),

@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
-import labrig
 from labrig.errors import AnalysisError, InputError, MeasurementError
+from labrig.version import __version__
 
 # In the order of the help. Each is `command` in labrig/cli/commands/NAME.py.
 COMMANDS = (
@@ -17,7 +17,7 @@ COMMANDS = (
 )
 
 app = typer.Typer(
-    help=labrig.__doc__,
+    help=import_module("labrig").__doc__,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -35,7 +35,7 @@ for _name in COMMANDS:
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print(f"labrig {labrig.__version__}")
+        print(f"labrig {__version__}")
         raise typer.Exit
 
 

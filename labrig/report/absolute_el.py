@@ -106,6 +106,7 @@ def _stack_table(results: Results, result: AbsoluteResult) -> Table:
     }
     header, rows = ["Stack", "Radiative limit", "From absolute EL"], []
     for title, (key, spec, scale) in entries.items():
+        title = f"Pseudo-{title}" if key == "ff" else title
         row = [title, *(quote(result, f"{of}.{key}", spec, scale) for of in ("limit", "stack"))]
         if (measured := value_at(results.measured, key)) is not None:
             deviation = overview.deviation(value_at(result.stack, key), measured)

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import jinja2
 
-import labrig
 from labrig.report.figures import Plot, render
 from labrig.report.numbers import UNKNOWN, typeset
+from labrig.version import __version__
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ def write(
         sections=sections,
         images=images,
         numbers={plot.name: number for number, plot in enumerate(plots, 1)},
-        version=labrig.__version__,
+        version=__version__,
         typeset=typeset,
         kind=lambda block: type(block).__name__,
     )

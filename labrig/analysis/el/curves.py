@@ -105,7 +105,7 @@ def dark_curve(measurements: Measurements) -> IvCurve:
 def with_series_resistance(
     cell: Cell, readings: Sequence[Reading], measurements: Measurements, near: Cell | None
 ) -> tuple[Cell, float]:
-    """From how the measured dark voltage outgrows the sum of the junctions'. Also its noise."""
+    """From how the measured dark voltage outgrows the sum of the junctions'. Also its sigma."""
     excess = dark_excess(cell, readings, measurements)
     if len(np.unique(excess.j_A_cm2)) < 4 or (near and not near.series_resistance_ohm_cm2):
         return cell, 0.0
@@ -114,7 +114,10 @@ def with_series_resistance(
     sigma = float(np.sqrt(covariance[0, 0]))
     if slope <= 0 or not (near or not sigma or is_demanded((slope / sigma) ** 2, ORDINARY)):
         return cell, 0.0
-    return replace(cell, series_resistance_ohm_cm2=float(slope)), sigma
+    # A series element that is no resistor has another slope at the highest currents.
+    upper = excess.j_A_cm2 >= min(excess.j_A_cm2.max() / 2, np.unique(excess.j_A_cm2)[-2])
+    bend = slope - np.polyfit(excess.j_A_cm2[upper], excess.v_V[upper], 1)[0]
+    return replace(cell, series_resistance_ohm_cm2=float(slope)), max(sigma, abs(float(bend)))
 
 
 def resistance_latitude(variant: Variant, sigma_ohm_cm2: float) -> Latitude:

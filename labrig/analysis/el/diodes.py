@@ -1,20 +1,26 @@
 """The elements that explain one subcell's voltage against the current that recombines in it."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from labrig.analysis.fitting.circuit import CircuitParameters, below_floor, with_singles
-from labrig.analysis.fitting.optimiser import Model
+from labrig.analysis.fitting.circuit import (
+    CircuitParameters,
+    below_floor,
+    shunts_for_diodes,
+    with_singles,
+)
+from labrig.analysis.fitting.optimiser import Fit, FreshStart, Model
 from labrig.analysis.fitting.parameters import UNUSUAL, Term, Values
 from labrig.analysis.fitting.selection import Selection, is_demanded, select
 from labrig.analysis.points import scatter
 from labrig.data.measurements import Array
 from labrig.physics.circuit import stack
 from labrig.physics.circuit.cell import Cell, Subcell
-from labrig.physics.circuit.elements import Departure
+from labrig.physics.circuit.elements import AUGER_IDEALITY, Departure
 from labrig.physics.circuit.solver import Junction
 from labrig.physics.constants import thermal_voltage_V
 
@@ -43,7 +49,7 @@ class _Model(Model):
     ) -> None:
         self.circuit, self.i, self.reading, self.kT_V = circuit, i, reading, kT_V
         self._least_A_cm2 = least_A_cm2
-        self._sigma_V = np.hypot(reading.sigma_V, _LEAST_SIGMA_V)
+        self._sigma = np.hypot(reading.sigma_V, _LEAST_SIGMA_V) / _slope_V(reading, kT_V)
         self.blocks = np.append(np.zeros(reading.v_V.size, int), 1)
         self.parameters = [circuit.voltages[i]]
 
@@ -51,13 +57,25 @@ class _Model(Model):
     def terms(self) -> list[Term]:
         return self.circuit.diode_terms(self.i)
 
+    def fresh_starts(self, fit: Fit) -> Iterator[FreshStart]:
+        return shunts_for_diodes(fit)
+
     def misses(self, values: Values, settled: None) -> Array:
-        """The current is explicit in the voltage, and its slope turns its miss into volts."""
+        """In the logarithm of the current, which is explicit in the voltage."""
         subcell = self.circuit.subcell(self.i, values, self.kT_V)
-        j_A_cm2, slope, _, _ = Junction(subcell, self.kT_V).dark(self.reading.v_V)
-        misses_V = np.log(self.reading.j_A_cm2 / j_A_cm2) * j_A_cm2 / slope
+        j_A_cm2 = Junction(subcell, self.kT_V).dark(self.reading.v_V)[0]
         floor = below_floor(subcell.j01_A_cm2, self._least_A_cm2)
-        return with_singles(misses_V / self._sigma_V, [floor])
+        return with_singles(np.log(self.reading.j_A_cm2 / j_A_cm2) / self._sigma, [floor])
+
+
+def _slope_V(reading: Reading, kT_V: float) -> Array:
+    """Of the voltage by the logarithm of the current, at each reading."""
+    log_j = np.log(reading.j_A_cm2)
+    if np.ptp(log_j) < _SMOOTHING:
+        return np.full(log_j.size, kT_V)
+    ends = np.clip([log_j - _SMOOTHING, log_j + _SMOOTHING], log_j.min(), log_j.max())
+    low_V, high_V = np.interp(ends, log_j, reading.v_V)
+    return np.maximum((high_V - low_V) / (ends[1] - ends[0]), AUGER_IDEALITY * kT_V)
 
 
 @dataclass(frozen=True, eq=False)

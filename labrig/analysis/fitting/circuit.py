@@ -14,6 +14,7 @@ from functools import partial
 
 import numpy as np
 
+from labrig.analysis.fitting.optimiser import Fit, FreshStart
 from labrig.analysis.fitting.parameters import (
     ORDINARY,
     UNUSUAL,
@@ -34,6 +35,7 @@ N2_RANGE = (1.1, 6.0)
 """Below it a second diode is the first one, and above it a shunt."""
 _BREAKDOWN_SHARE = 0.02
 """Of the reference current: a breakdown is stated by the voltage at which it passes this."""
+_HIGH_N2 = 2.1
 _MOST_EXPONENT = 250.0
 _FLOOR_SIGMA = 0.05
 
@@ -142,17 +144,12 @@ class CircuitParameters:
         for i, own_V in enumerate(self.reference_V):
             name = partial(key, i)
             collection = (
-                Positive(name("collection"), 0.1 * (own_V + 0.25), 1.5),
-                Between(name("field_share"), 0.5, 1.5),
-                Positive(name("margin"), 0.25, 0.7),
+                Positive(name("collection"), 0.05, 1.5),
+                Positive(name("drift"), 0.4, 2.0),
+                Positive(name("margin"), 0.3, 0.7),
             )
-            yield _term(
-                name("collection"),
-                collection,
-                USUAL,
-                lambda size, v=own_V: (0.1 * size * (v + 0.25), 0.5, 0.25),
-                lambda size, v=own_V: (0.7 * v + 0.2, min(0.1 * size, 0.95), 0.25),
-            )
+            drifts = (lambda size, x=x: (0.05 * size, x, 0.3) for x in (0.1, 0.5, 3.0))
+            yield _term(name("collection"), collection, USUAL, *drifts)
             # At short circuit the other subcells put their whole voltage across this one.
             others_V = max(sum(self.reference_V) - own_V, 0.3)
             breakdown = (
@@ -165,7 +162,7 @@ class CircuitParameters:
         if len(self.reference_V) > 1:
             tunnel = Positive("tunnel", 0.5, 0.7), Positive("peak", min(self.reference_A_cm2), 0.5)
             peaks = (lambda size, j=j: (0.5 * size, j) for j in delivered_A_cm2)
-            yield _term("tunnel", tunnel, UNUSUAL, *peaks, is_abrupt=True)
+            yield _term("tunnel", tunnel, UNUSUAL, *peaks)
 
     def subcell(self, i: int, values: Values, kT_V: Number) -> Subcell:
         prefix = key(i, "")
@@ -186,8 +183,7 @@ class CircuitParameters:
             scale_V = np.maximum(own["softness"], np.maximum(own["breakdown"] / 200, 0.005))
             more.append(elements.Breakdown(_BREAKDOWN_SHARE * j, own["breakdown"], scale_V))
         if "collection" in own:
-            built_in_V = v_V + own["margin"]
-            more.append(elements.Collection(own["field_share"], built_in_V, own["collection"]))
+            more.append(_collection(own["collection"], own["drift"], v_V, v_V + own["margin"]))
         if "transport" in own:
             more.append(elements.Transport(own["transport"], v_V, own["transport_n"]))
         return Subcell(
@@ -219,6 +215,25 @@ class CircuitParameters:
             values.get("resistance", 0.0),
             tuple(more),
         )
+
+
+def shunts_for_diodes(fit: Fit) -> Iterator[FreshStart]:
+    """A second diode of high ideality may be standing in for a shunt."""
+    for term in fit.model.terms:
+        i, name = kind(term)
+        if name == "shunt" and term not in fit.terms and fit.values.get(key(i, "n2"), 0) > _HIGH_N2:
+            usual = {**fit.values, key(i, "n2"): 2.0}
+            starts = [usual | dict(term.shapes[0](size)) for size in (0.1, 0.3, 1, 3, 10, 30)]
+            yield FreshStart(-1, [*fit.terms, term], starts)
+
+
+def _collection(
+    loss: Number, drift: Number, at_V: float, built_in_V: Number
+) -> elements.Collection:
+    """One that loses about this share at a voltage. `drift` is its drift_V over its built_in_V."""
+    whole = elements.Collection(1.0, built_in_V, drift * built_in_V)
+    at_zero, there = (whole.efficiency(v_V, np)[0] for v_V in (0.0, at_V))
+    return replace(whole, field_share=np.tanh(loss / (at_zero - there)))
 
 
 def _breakdown(at_V: float, scale_V: float, size: float) -> tuple[float, float]:

@@ -5,11 +5,12 @@ three of those standard deviations is given the tail of a Cauchy distribution. B
 price in the likelihood, so a model cannot win by declaring its data to be noise.
 """
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,10 +26,20 @@ _TRUST = 2
 _STEP = 1e-7
 _SETTLED = 0.1
 """In chi-square."""
-_MOST_ROUNDS = 6
-_MOST_EVALUATIONS = 30
+_MOST_ROUNDS = 10
+_MOST_EVALUATIONS = 15
+_PATIENCE = 5
+"""Rounds as good as the last one."""
 _HOPELESS = 1e9
 """In standard deviations: the miss of a circuit that cannot be evaluated."""
+
+
+class FreshStart(NamedTuple):
+    tag: int
+    """It tells apart those with the same terms."""
+    terms: Sequence[Term]
+    starts: Sequence[Values]
+    """The fit begins from the best of these."""
 
 
 class Model(ABC):
@@ -43,6 +54,10 @@ class Model(ABC):
     @abstractmethod
     def terms(self) -> Sequence[Term]:
         """Those that it may have."""
+
+    def fresh_starts(self, fit: "Fit") -> Iterator[FreshStart]:
+        """Places to which no small step leads from this fit."""
+        return iter(())
 
     def settle(self, values: Values, start: Any) -> Any:
         """Whatever must be found by iteration, from that for other values or from None."""
@@ -104,6 +119,13 @@ class Fit:
     def values_at(self, scores: Array) -> dict[str, float]:
         return _values(self.parameters, scores)
 
+    def is_at(self, other: "Fit") -> bool:
+        """Whether both have the same terms, and scores that differ by less than 1."""
+        if set(self.terms) != set(other.terms):
+            return False
+        scores = dict(zip(other.values, other.scores, strict=True))
+        return bool(np.linalg.norm([scores[name] for name in self.values] - self.scores) < 1)
+
     def has(self, name: str) -> bool:
         return any(term.name == name for term in self.terms)
 
@@ -146,13 +168,19 @@ class Fit:
         return float(np.sqrt(self.covariance[k, k]))
 
 
-def solve(model: Model, terms: Sequence[Term], start: Values, settled: Any = None) -> Fit:
-    """A parameter that `start` lacks begins at its expected value."""
+def solve(
+    model: Model, terms: Sequence[Term], start: Values, settled: Any = None, bar: float = math.inf
+) -> Fit:
+    """A parameter that `start` lacks begins at its expected value.
+
+    It gives up early if its cost is falling too slowly to reach `bar`.
+    """
     parameters = (*model.parameters, *(each for term in terms for each in term.parameters))
     scores = np.array([p.score(start[p.name]) if p.name in start else 0.0 for p in parameters])
     descent = _Descent(model, parameters, settled)
     noise = Noise.of(descent.misses(scores), model.blocks)
     for _ in range(_MOST_ROUNDS):
+        cost_before = noise.cost + scores @ scores
         found = least_squares(
             descent.residuals,
             scores,
@@ -167,7 +195,9 @@ def solve(model: Model, terms: Sequence[Term], start: Values, settled: Any = Non
         noise = Noise.of(descent.misses(scores), model.blocks)
         # New weights that differ little would move the solution by little.
         changed = (noise.weights / before.weights - 1) * noise.weights * descent.misses(scores)
-        if found.success and changed @ changed < _SETTLED:
+        cost = noise.cost + scores @ scores
+        is_hopeless = cost - bar > _PATIENCE * (cost_before - cost)
+        if is_hopeless or (found.success and changed @ changed < _SETTLED):
             break
     slopes = descent.slopes(scores)
     slopes[len(slopes) - model.limits :] = 0.0

@@ -56,10 +56,10 @@ class HeavyTailed(Parameter):
     """Usually about `spread` in size, but at times ten times that, as with a wrong unit."""
 
     def value(self, score: Number) -> Number:
-        return self.spread * np.sinh(np.minimum(np.maximum(score, -5.0), 5.0))
+        return 2 * self.spread * np.sinh(np.minimum(np.maximum(score, -8.0), 8.0) / 2)
 
     def score(self, value: float) -> float:
-        return math.asinh(value / self.spread)
+        return 2 * math.asinh(value / self.spread / 2)
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,5 @@ class Term:
     """
     has_rivals: bool = True
     """Whether other causes are sought for what it explains."""
-    is_abrupt: bool = False
-    """Whether a small one gives no hint of what a typical one does."""
     needs: str | None = None
     """The name of a term without which it means nothing."""

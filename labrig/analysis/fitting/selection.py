@@ -6,8 +6,9 @@ removes and exchanges terms for as long as that helps. A linear forecast says wh
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -25,10 +26,13 @@ _PROMISING = 2.0
 """A term whose forecast falls short by less than this is fitted all the same."""
 _PLAIN = 30.0
 """An ordinary element that gains this much is admitted without trying the others first."""
-_CANDIDATES = 4
-_MOST_FITS = 70
 _POOR = 3.0
 """Times the stated noise."""
+_CLOSER = 1.0
+"""In chi-square. A model that has more terms is a rival only if it fits this much better."""
+_BETTER = 0.5
+_CANDIDATES = 4
+_MOST_FITS = 70
 _SURELY_THERE = 0.2
 """The relative uncertainty of a size below which removing the element is not even tried."""
 
@@ -91,14 +95,6 @@ def select(model: Model, start: Values) -> Selection:
     return _Search(solve(model, terms, start)).run()
 
 
-def among(selections: Sequence[Selection]) -> Selection:
-    """The best of searches that began in different places, with the others as its rivals."""
-    first, *others = sorted(selections, key=lambda each: each.best.odds)
-    fits = [*first.rivals, *(fit for each in others for fit in (each.best, *each.rivals))]
-    rivals = sorted((f for f in fits if f.odds < first.best.odds + RIVAL), key=lambda f: f.odds)
-    return Selection(first.best, tuple(rivals), first.absent)
-
-
 def forecasts(fit: Fit) -> list[Forecast]:
     """One for each term that the fit lacks, in its most promising shape, the best first."""
     found = []
@@ -136,7 +132,10 @@ def _forecast(fit: Fit, term: Term, shape: int) -> Forecast:
 class _Search:
     def __init__(self, first: Fit) -> None:
         self._fits = {frozenset(first.terms): first}
+        self._elsewhere: list[Fit] = []
+        """From fresh starts. One may be as good as the best, with the same terms."""
         self._forecasts: dict[Fit, list[Forecast]] = {}
+        self._begun: set[Hashable] = set()
         self._tried: set[tuple[Fit, Term]] = set()
 
     @property
@@ -144,53 +143,83 @@ class _Search:
         return min(self._fits.values(), key=lambda fit: fit.odds)
 
     def run(self) -> Selection:
+        moves = (
+            self._add_plain,
+            self._begin_afresh,
+            self._remove_doubtful,
+            self._add,
+            self._exchange,
+        )
         while True:
             best = self._best
-            for move in (self._remove_doubtful, self._add, self._exchange):
+            for move in moves:
                 move(best)
-                if self._best.odds < best.odds - 0.5:
+                if self._best.odds < best.odds - _BETTER:
                     break
             else:
                 break
-        best = self._best
+        kept = [best := self._best]
         findings = {term for term in best.terms if term.has_rivals}
-        rivals = (
-            fit
-            for fit in sorted(self._fits.values(), key=lambda fit: fit.odds)
-            if fit.odds < best.odds + RIVAL and not findings <= set(fit.terms)
-        )
-        return Selection(best, tuple(rivals), tuple(self._forecast(best)))
+        for fit in sorted({*self._fits.values(), *self._elsewhere}, key=lambda fit: fit.odds):
+            is_mode = fit in self._elsewhere and set(fit.terms) == set(best.terms)
+            is_other = is_mode or fit.cost < best.cost - _CLOSER or not findings <= set(fit.terms)
+            if fit.odds < best.odds + RIVAL and is_other and not any(map(fit.is_at, kept)):
+                kept.append(fit)
+        return Selection(best, tuple(kept[1:]), tuple(self._forecast(best)))
 
     def _forecast(self, fit: Fit) -> list[Forecast]:
         if fit not in self._forecasts:
             self._forecasts[fit] = forecasts(fit)
         return self._forecasts[fit]
 
-    def _toggled(self, fit: Fit, term: Term, start: Values) -> Fit | None:
+    def _fit(self, terms: Sequence[Term], start: Values, near: Fit, bar: float = math.inf) -> Fit:
+        found, key = solve(near.model, terms, start, near.settled, bar), frozenset(terms)
+        if key not in self._fits or found.odds < self._fits[key].odds:
+            self._fits[key] = found
+        return found
+
+    def _toggled(self, fit: Fit, term: Term, start: Values, bar: float = math.inf) -> Fit | None:
         """The best fit so far that has the term if this one lacks it, and the other way round."""
         if term in fit.terms:
             terms = [each for each in fit.terms if each is not term and each.needs != term.name]
         else:
             terms = [*fit.terms, term]
-        key = frozenset(terms)
         if (fit, term) not in self._tried and len(self._tried) < _MOST_FITS:
             self._tried.add((fit, term))
-            found = solve(fit.model, terms, start, fit.settled)
-            if key not in self._fits or found.odds < self._fits[key].odds:
-                self._fits[key] = found
-        return self._fits.get(key)
+            self._fit(terms, start, fit, bar)
+        return self._fits.get(frozenset(terms))
+
+    @property
+    def _bar(self) -> float:
+        """The cost that a fit must come near to be of any interest."""
+        return self._best.cost + _PLAIN
+
+    def _try(self, fit: Fit, forecast: Forecast) -> None:
+        self._toggled(
+            fit, forecast.term, fit.values | dict(forecast.own(forecast.sizes)), self._bar
+        )
+
+    def _add_plain(self, fit: Fit) -> None:
+        first = self._forecast(fit)[:_CANDIDATES]
+        for forecast in [f for f in first if f.gain > _PLAIN and not f.term.has_rivals][:1]:
+            self._try(fit, forecast)
 
     def _add(self, fit: Fit, least_gain: float = -_PROMISING, but: Term | None = None) -> None:
         promising = [f for f in self._forecast(fit) if f.gain > least_gain and f.term is not but]
-        for forecast in promising[:_CANDIDATES]:
-            term = forecast.term
-            found = self._toggled(fit, term, fit.values | dict(forecast.own(forecast.sizes)))
-            if found and not (but or term.has_rivals) and found.odds < fit.odds - _PLAIN:
-                return
         if but is None and fit.noise.scales.max() > _POOR:
-            for term in fit.model.terms:
-                if term.is_abrupt and term not in fit.terms:
-                    self._toggled(fit, term, min(_typical(fit, term), key=lambda s: s[0])[1])
+            # So far from the readings, a linear forecast can miss a large element altogether.
+            promising += [
+                f for f in self._forecast(fit) if f.term.odds <= ORDINARY and f.sizes[0] > 0
+            ]
+        for forecast in promising[:_CANDIDATES]:
+            self._try(fit, forecast)
+
+    def _begin_afresh(self, fit: Fit) -> None:
+        for tag, terms, starts in fit.model.fresh_starts(fit):
+            if (key := (tag, frozenset(terms))) not in self._begun:
+                self._begun.add(key)
+                start = starts[0] if len(starts) == 1 else min(starts, key=partial(_cost, fit))
+                self._elsewhere.append(self._fit(terms, start, fit, self._bar))
 
     def _remove_doubtful(self, fit: Fit) -> None:
         for term in fit.terms:
@@ -207,10 +236,7 @@ class _Search:
                 self._add(without, min(gain / 2, gain - RIVAL - ORDINARY), but=term)
 
 
-def _typical(fit: Fit, term: Term) -> Iterator[tuple[float, Values]]:
-    """The cost and the values for each shape of the term, at its typical size."""
-    for shape in term.shapes:
-        values = fit.values | dict(shape(1.0))
-        with np.errstate(all="ignore"):
-            settled = fit.model.settle(values, fit.settled)
-        yield Noise.of(evaluate(fit.model, values, settled), fit.model.blocks).cost, values
+def _cost(near: Fit, values: Values) -> float:
+    with np.errstate(all="ignore"):
+        settled = near.model.settle(values, near.settled)
+    return Noise.of(evaluate(near.model, values, settled), near.model.blocks).cost

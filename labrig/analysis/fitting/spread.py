@@ -18,7 +18,7 @@ _STEP = 3e-4
 """In standard deviations. A longer straight step would leave a curved valley of good fits."""
 _IDLE = 1e-7
 """A direction that changes no parameter of the circuit by this share is left out."""
-_LEAST_PROBABILITY = 1e-3
+_LEAST_PROBABILITY, _HINTED = 1e-3, 0.05
 _LARGEST_UNSEEN = 1.5
 """Times its typical size, for an element of which the data say nothing."""
 _FIELDS = {"second": "j02_A_cm2", "shunt": "shunt_ohm_cm2", "coupled": "coupling"}
@@ -70,7 +70,9 @@ def _unseen(selection: Selection, build: Build) -> Spread:
     """A term that is not admitted may still be there, at a size that the data allow."""
     variants, weights = [], []
     for forecast in selection.absent:
-        if forecast.probability > _LEAST_PROBABILITY:
+        # A fault of which the data give no hint is a blunder, and no error bar covers those.
+        least = _LEAST_PROBABILITY if forecast.term.shapes else _HINTED
+        if forecast.probability > least:
             sizes = np.minimum(np.hypot(forecast.sizes, forecast.sigmas), _LARGEST_UNSEEN)
             sizes = np.copysign(sizes, forecast.sizes)
             step = 30 * _STEP

@@ -11,17 +11,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from labrig.analysis.fitting.parameters import UNUSUAL, USUAL, HeavyTailed, Parameter, Term, Values
-from labrig.analysis.fitting.readings import Readings, block_numbers
+from labrig.analysis.fitting.readings import GLOW_V, Readings, block_numbers
 from labrig.analysis.joint.data import Block, Data
 from labrig.analysis.results import NOISE
 from labrig.analysis.trials import Cause, Trial, Unit
 from labrig.data.measurements import Array
 from labrig.physics.circuit.elements import Number
 
+_FAULT_ODDS = 2.0
+"""A fault is less likely than a loss, and there are more of them to be admitted by chance."""
 _BAND_SIGMA_V = 1e-4
 """What remains in telling one subcell's light from the rest."""
 _FREE_SCALE_V = 0.2
 _TYPICAL_DRIFT_V = 0.01
+_TYPICAL_DROOP = 0.3
+"""The share of the light that is lost at 1 A/cm²."""
 _SAME_CURRENT = 0.1
 """In its logarithm."""
 
@@ -66,6 +70,8 @@ class Errors:
                 assert trial.source is not None
                 _, others = faults.setdefault(cause, {}).get(part, (0.0, 0.0))
                 faults[cause][part] = trial.source.FAULT_SIZE, others + row / trial.source.sigma
+        for cause, parts in faults.items():
+            parts |= self._droops(cause.key)
         for cause, parts in (*faults.items(), *self._drifts()):
             self._add_fault(cause, list(parts.values()))
 
@@ -100,7 +106,7 @@ class Errors:
             name = f"fault {len(self.rows)}"
             self.rows[name], self.labels[name] = row, cause.words
             parameters.append(HeavyTailed(name, spread=size))
-        odds = USUAL if cause.is_usual else UNUSUAL
+        odds = _FAULT_ODDS + (USUAL if cause.is_usual else UNUSUAL)
         self.causes[Term(parameters[0].name, tuple(parameters), odds)] = cause
 
     def _of_voltages(self, change_V: Array) -> Array:
@@ -116,6 +122,18 @@ class Errors:
         is_relative = np.array([block.method == "relative-el" for block in blocks])
         if is_relative.any():
             yield NOISE, self._of_voltages(_FREE_SCALE_V * is_relative[self.owners])
+
+    def _droops(self, cause: str) -> dict[str, tuple[float, Array]]:
+        """A large droop of the EL is not linear in the current, and heat dims subcells unequally."""
+        read, rows = self.readings, {}
+        droop_V = GLOW_V * read.j_A_cm2 * read.is_glow
+        if cause == "high-current":
+            rows["curvature"] = droop_V * read.j_A_cm2
+        if cause == "heating":
+            rows = {
+                f"{i}": droop_V * (read.subcell == i) for i in np.unique(read.subcell[droop_V > 0])
+            }
+        return {name: (_TYPICAL_DROOP, self._of_voltages(row)) for name, row in rows.items()}
 
     def _drifts(self) -> Iterator[tuple[Cause, dict[str, tuple[float, Array]]]]:
         """A sweep is taken to have run upwards in current, at an even pace."""

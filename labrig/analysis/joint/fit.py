@@ -6,11 +6,18 @@ from functools import cached_property
 import numpy as np
 
 from labrig.analysis.fitting import readings
-from labrig.analysis.fitting.circuit import CircuitParameters, below_floor, with_singles
-from labrig.analysis.fitting.optimiser import Model
+from labrig.analysis.fitting.circuit import (
+    CircuitParameters,
+    below_floor,
+    kind,
+    shunts_for_diodes,
+    with_singles,
+)
+from labrig.analysis.fitting.optimiser import Fit, FreshStart, Model
 from labrig.analysis.fitting.parameters import Term, Values
-from labrig.analysis.fitting.selection import Selection, among, select
+from labrig.analysis.fitting.selection import Selection, select
 from labrig.analysis.joint.errors import Errors
+from labrig.analysis.joint.limiting import Limiting
 from labrig.data.measurements import Array
 from labrig.physics.circuit.cell import Cell
 from labrig.physics.circuit.solver import Point
@@ -20,13 +27,11 @@ _GUESS_SIGMA = 0.05
 _LEAST_EMITTED = 0.5
 """Of J0,rad. It leaves room for an error in that."""
 _FAINTEST_REFERENCE_A_CM2 = 1e-3
-_KNEE_SHARE = 0.96
-"""Roughly Jmp over the limiting photocurrent."""
-_CLEARANCE = 0.005
-"""At the start of a fit, the other photocurrents are at least this far above the limiting one."""
-_PLAUSIBLE = 12.0
-"""In chi-square: what it may cost to make another subcell the limiting one."""
-_MOST_STARTS = 4
+_SHAPING = ("collection", "breakdown", "transport", "tunnel")
+"""The elements that shape a light I-V. Each acts only where its subcell limits, or abruptly."""
+_POOR = 1.5
+"""Times the stated noise."""
+_SIZES = (0.1, 0.3, 1.0, 3.0, 10.0)
 
 
 class JointModel(Model):
@@ -43,6 +48,7 @@ class JointModel(Model):
             *(term.parameters[0] for term in self._couplings[:guessed]),
             *errors.parameters,
         ]
+        self.limiting = Limiting(errors)
         self.limits = count
         self.blocks = readings.block_numbers([b.readings for b in data.blocks], guessed + count)
 
@@ -57,6 +63,32 @@ class JointModel(Model):
             shares = (0.3, 0.5, 0.7, 0.8, 0.9, 0.95)
             found += circuit.light_terms([x * each.jsc_A_cm2 for each in lit for x in shares])
         return [*found, *self.errors.causes]
+
+    def fresh_starts(self, fit: Fit) -> Iterator[FreshStart]:
+        """A light I-V does not say which subcell limits, and no descent leads from one to another.
+
+        So each plausible one is tried. Where the curve needs an element, so is each element.
+        """
+        blocks, names = self.errors.data.blocks, [kind(term)[1] for term in fit.terms]
+        scales = [x for x, block in zip(fit.noise.scales, blocks, strict=False) if block.scan]
+        others = [term for term, name in zip(fit.terms, names, strict=True) if name not in _SHAPING]
+        kept = {each.name for term in others for each in term.parameters}
+        kept |= {each.name for each in self.parameters}
+        base = {name: value for name, value in fit.values.items() if name in kept}
+        if {*_SHAPING, "barrier"} & set(names) or max(scales, default=1) > _POOR:
+            for term in self.terms:
+                i, name = kind(term)
+                is_tried = name in _SHAPING or (name == "shunt" and term not in others)
+                if is_tried and scales and (placings := self.limiting.placings(name, i)):
+                    sizes = (1.0,) if name == "tunnel" else _SIZES
+                    shapes = [shape(size) for shape in term.shapes for size in sizes]
+                    starts = [{**base, **x, **y} for x in placings for y in shapes]
+                    yield FreshStart(-1, [*others, term], starts)
+        if not any(block.method == "coupling" for block in blocks):
+            yield from shunts_for_diodes(fit)
+        if len(choices := self.limiting.starts()) > 1 and max(scales) <= _POOR:
+            for tag, errors in enumerate(choices):
+                yield FreshStart(tag, fit.terms, [{**fit.values, **errors}])
 
     def settle(self, values: Values, start: Point | None) -> Point:
         now = self.errors.corrected(values)
@@ -74,40 +106,4 @@ class JointModel(Model):
 
 
 def search(model: JointModel) -> Selection:
-    """A light I-V does not say which subcell limits, and no descent leads from one to another."""
-    return among([select(model, {**model.start, **start}) for start in _starts(model.errors)])
-
-
-def _starts(errors: Errors) -> Iterator[Values]:
-    """The least errors that make a subcell limit as measured, for each choice that is plausible."""
-    names = [each.name for each in errors.parameters]
-    _, log_j, log_lit, *_ = errors.split(np.array([errors.rows[name] for name in names]))
-    slopes, gaps = [], []
-    for k, block in enumerate(errors.data.blocks):
-        if block.figures:
-            first = np.argmax(errors.owners == k)
-            limit_A_cm2 = min(block.figures.jsc_A_cm2, block.figures.jmp_A_cm2 / _KNEE_SHARE)
-            lit_A_cm2 = np.maximum(block.readings.photocurrents_A_cm2[:, 0], 0.1 * limit_A_cm2)
-            slopes.append(log_lit[:, :, first].T - log_j[:, first])
-            gaps.append(np.log(limit_A_cm2 / lit_A_cm2))
-    if not gaps:
-        yield {}
-        return
-    slope, gap = np.array(slopes), np.array(gaps)
-
-    def least(limiting: list[int]) -> Array:
-        is_limiting = np.arange(gap.shape[1]) == np.array(limiting)[:, None]
-        wanted, is_held = gap + _CLEARANCE * ~is_limiting, is_limiting
-        for _ in range(gap.shape[1]):
-            amounts = np.linalg.lstsq(slope[is_held], wanted[is_held])[0]
-            is_held = is_held | (slope @ amounts < wanted)
-        return amounts
-
-    usual = gap.argmax(axis=1).tolist()
-    choices = [usual] + [
-        [*usual[:k], i, *usual[k + 1 :]] for k, i in np.ndindex(gap.shape) if i != usual[k]
-    ]
-    found = sorted(map(least, choices), key=lambda amounts: amounts @ amounts)
-    for amounts in found[:_MOST_STARTS]:
-        if amounts @ amounts < found[0] @ found[0] + _PLAUSIBLE:
-            yield dict(zip(names, amounts.tolist(), strict=True))
+    return select(model, {**model.start, **model.limiting.starts()[0]})

@@ -85,7 +85,7 @@ def analyze(results: Evaluation, trials: Sequence[Trial]) -> JointResult:
     plain = predicted(variant, singles[-1].stack.incident_W_cm2, _DARK_A_CM2, lowest)
 
     lights = list(_lights(best, model))
-    lit_A_cm2 = [np.array(each.photocurrents_A_cm2) for each in (variant, *lights)]
+    lit_A_cm2 = [np.array(variant.photocurrents_A_cm2), *(x.photocurrents_A_cm2 for x in lights)]
     found = tuple(findings(selection, model, lit_A_cm2))
     others = [("temperature", as_fitted)]
     for label, i, step_V in _voltage_doubts(misfit_V, found):

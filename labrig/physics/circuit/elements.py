@@ -190,10 +190,10 @@ class Collection:
 
     def share(self, v: Number, xp: Any) -> tuple[Number, Number]:
         """η(V)/η(0), and its slope."""
-        (collected, slope), (at_zero, _) = self._efficiency(v, xp), self._efficiency(0.0, xp)
+        (collected, slope), (at_zero, _) = self.efficiency(v, xp), self.efficiency(0.0, xp)
         return collected / at_zero, slope / at_zero
 
-    def _efficiency(self, v: Number, xp: Any) -> tuple[Number, Number]:
+    def efficiency(self, v: Number, xp: Any) -> tuple[Number, Number]:
         field_V = self.built_in_V - v
         rounded_V = xp.hypot(field_V, _FIELD_ROUNDING_V)
         x = xp.maximum(field_V + rounded_V, 1e-12) / (2 * self.drift_V)
@@ -206,7 +206,7 @@ class Collection:
         field_V = f"({self.built_in_V:.9g}-{port.junction_V})"
         x = f"({field_V}+sqrt({field_V}*{field_V}+{_FIELD_ROUNDING_V**2:.9g}))"
         x = f"({x}/{2 * self.drift_V:.9g})"
-        scale = photocurrent_A_cm2 / self._efficiency(0.0, FLOATS)[0]
+        scale = photocurrent_A_cm2 / self.efficiency(0.0, FLOATS)[0]
         collected = f"1-{self.field_share:.9g}*(1-{x}*(1-exp(-1/{x})))"
         return [port.current_source(f"-{scale:.12g}*({collected})")]
 
