@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from calibration.spectra import Spectrum
 
 Array = NDArray[np.float64]
+Direction = Literal["forward", "reverse"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,8 @@ class LightIv:
 
     curve: IvCurve
     spectrum: Spectrum | None = None
+    direction: Direction | None = None
+    """Forward is from short circuit towards open circuit. The curve ascends in either case."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,6 +210,8 @@ class Measurements:
     eqe: tuple[EqeCurve, ...] = ()
     el: tuple[ElSpectrum, ...] = ()
     el_is_absolute: bool = False
+    el_unit_is_stated: bool = True
+    """False if nothing says that the EL from files is photons or power: it may be raw counts."""
     el_peaks: ElPeaks | None = None
     subcell_voltages: SubcellVoltages | None = None
     photodiodes: tuple[PhotodiodeSweep, ...] = ()

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from calibration.spectra import REFERENCE_NAMES, Spectrum, reference_spectrum
-from labrig.data.measurements import Array, EqeCurve, IvCurve, LightIv, Measurements, SteadyVoc
+from labrig.data.measurements import Array, EqeCurve, IvCurve, Measurements, SteadyVoc
 from labrig.errors import InputError
 from labrig.formats.config.manifest import FileSet, manifest
 from labrig.formats.readers import el, irradiance, optical, per_subcell, response
-from labrig.formats.readers.iv import iv_curve
+from labrig.formats.readers.iv import iv_curve, light_ivs
 from labrig.formats.readers.series import Curve, Hints, Reading, ascending, open_reading
 from labrig.formats.table import labels
 
@@ -180,7 +180,7 @@ def _electrical(files: FileSet, opened: _Opened) -> dict[str, Any]:
         reading = opened("Subcell voltages", files.subcell_voltages)
         found["subcell_voltages"] = per_subcell.subcell_voltages(reading)
     if files.light_iv:
-        found["light_ivs"] = (LightIv(iv_curve(opened("Light I-V", files.light_iv), lit=True)),)
+        found["light_ivs"] = light_ivs(opened("Light I-V", files.light_iv))
     if files.dark_iv:
         found["dark_iv"] = iv_curve(opened("Dark I-V", files.dark_iv), lit=False)
     return found
@@ -195,6 +195,7 @@ def _spectral(files: FileSet, opened: _Opened) -> dict[str, Any]:
     readings = [opened("EL", path) for path in files.el]
     if len(readings) == 1 and per_subcell.is_peak_table(readings[0]):
         found |= {"el_peaks": per_subcell.peaks(readings[0]), "el": (), "el_is_absolute": False}
+        found["el_unit_is_stated"] = per_subcell.states_unit(readings[0])
     elif readings:
         given = {path: _injection(files, text) for path, text in files.injections}
         read = [
@@ -202,6 +203,7 @@ def _spectral(files: FileSet, opened: _Opened) -> dict[str, Any]:
             for path, r in zip(files.el, readings, strict=True)
         ]
         found |= {"el": el.combined(read), "el_is_absolute": read[0][1].is_absolute}
+        found["el_unit_is_stated"] = all(file.states_unit for _, file in read)
     return found
 
 

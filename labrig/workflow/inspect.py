@@ -9,9 +9,9 @@ import numpy as np
 
 from calibration.spectra import REFERENCE_NAMES, reference_spectrum
 from labrig.analysis.iv import figures
-from labrig.data.measurements import ElSpectrum, EqeCurve, IvCurve
+from labrig.data.measurements import Direction, ElSpectrum, EqeCurve, IvCurve
 from labrig.errors import InputError
-from labrig.formats.readers import el, iv, kinds, per_subcell
+from labrig.formats.readers import el, iv, kinds, per_subcell, scans
 from labrig.formats.readers.series import Curve, Hints, Reading, ascending, open_reading
 from labrig.physics.constants import HC_EV_NM
 from labrig.physics.photocurrent import photocurrent_A_cm2
@@ -25,7 +25,7 @@ class Inspection:
     curves: list[Curve]
     notes: list[str]
     figures: list[dict[str, float]] = field(default_factory=list)
-    """For each I-V curve: its Voc and fill factor, if it delivers power."""
+    """For each I-V curve: the Voc and fill factor of its first scan, if it delivers power."""
 
     @property
     def json(self) -> dict[str, Any]:
@@ -74,13 +74,21 @@ def inspect(path: Path, kind: str | None = None, hints: Hints | None = None) -> 
         for sentence in _describe(kind, curve, reading, is_alone=len(curves) == 1)
     ]
     doubts = dict.fromkeys(f"It cannot be analysed yet: {c.doubt}" for c in curves[:9] if c.doubt)
-    merits = [_merit(curve) for curve in curves] if kind == "iv" else []
+    merits = [_merit(_scans(curve)[0][0]) for curve in curves] if kind == "iv" else []
     return Inspection(kind, curves, [*reading.notes, *notes, *doubts], merits)
 
 
-def _merit(curve: Curve) -> dict[str, float]:
-    free = ~iv.at_compliance(curve)
-    found = figures(IvCurve(curve.x[free], curve.y[free])) if iv.is_lit(curve) else None
+def _scans(curve: Curve) -> list[tuple[IvCurve | None, Direction | None]]:
+    """As --light-iv takes them, but in the curve's own unit of current."""
+    if not iv.is_lit(curve):
+        return [(None, None)]
+    is_free = ~iv.at_compliance(curve)
+    found = [(scan.rows[is_free[scan.rows]], scan.direction) for scan in scans.of_curve(curve)]
+    return [(IvCurve(*ascending(curve.x[rows], curve.y[rows])), way) for rows, way in found]
+
+
+def _merit(scan: IvCurve | None) -> dict[str, float]:
+    found = figures(scan) if scan else None
     return {"voc_V": found.voc_V, "ff": found.ff} if found and found.ff else {}
 
 
@@ -100,12 +108,15 @@ def _describe(kind: str, curve: Curve, reading: Reading, *, is_alone: bool) -> I
     elif kind == "spectrum" and not curve.doubt:
         wavelength_nm, irradiance = ascending(curve.x, curve.y)
         yield f"the irradiance is {np.trapezoid(irradiance, wavelength_nm):.5g} W/m² in all."
-    elif kind == "iv" and (merit := _merit(curve)):
-        jsc = -np.interp(0, *ascending(curve.x, curve.y))
-        yield (
-            f"Voc is {merit['voc_V']:.4f} V, FF {merit['ff']:.4f}, and the current at 0 V "
-            f"{jsc:.4g} ({curve.y_unit})."
-        )
+    elif kind == "iv":
+        for scan, direction in _scans(curve):
+            if scan and (merit := _merit(scan)):
+                jsc = -np.interp(0, scan.v_V, scan.j_A_cm2)
+                where = f", in the {direction} scan" if direction else ""
+                yield (
+                    f"Voc is {merit['voc_V']:.4f} V, FF {merit['ff']:.4f}, and the current at 0 V "
+                    f"{jsc:.4g} ({curve.y_unit}){where}."
+                )
 
 
 def _peaks(curve: Curve) -> Iterator[str]:

@@ -62,6 +62,7 @@ def test_a_light_iv_under_the_narrowband_sources_knows_its_spectrum(measured):
     runs, truth = measured
     data = measurements([runs["eqe"], runs["narrowband"]])
     (light,) = data.light_ivs
+    assert light.direction == "forward"
     expected_A_cm2 = 0.015 * truth.eqe([405, 803, 975]).sum(axis=1)
     assert photocurrent_A_cm2(data.eqe[0], light.spectrum) == approx(expected_A_cm2[0], rel=0.01)
     assert figures(light.curve).voc_V == approx(truth.voc_V(expected_A_cm2).sum(), abs=0.001)

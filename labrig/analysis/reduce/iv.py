@@ -6,7 +6,7 @@ import numpy as np
 
 from calibration.spectra import Spectrum
 from labrig.analysis.reduce.common import with_systematics, with_warnings
-from labrig.data.measurements import IvCurve, LightIv, Measurements, Systematic
+from labrig.data.measurements import Direction, IvCurve, LightIv, Measurements, Systematic
 from labrig.data.run import Run
 from labrig.errors import AnalysisError
 from labrig.physics.constants import HC_EV_NM
@@ -35,7 +35,16 @@ def reduce_light(run: Run, so_far: Measurements) -> Measurements:
         )
     if not so_far.light_ivs:
         so_far = with_systematics(so_far, Systematic("spectrum", "solar simulator", sigma))
-    return replace(so_far, light_ivs=(*so_far.light_ivs, LightIv(_curve(run), spectrum)))
+    light = LightIv(_curve(run), spectrum, _direction(run))
+    return replace(so_far, light_ivs=(*so_far.light_ivs, light))
+
+
+def _direction(run: Run) -> Direction | None:
+    """Of the voltage steps. The Voc that is read before them is not part of the scan."""
+    set_V = run.columns["set_voltage_V"]
+    steps_V = np.diff(set_V[np.isfinite(set_V)])
+    rises, falls = (steps_V > 0).any(), (steps_V < 0).any()
+    return None if rises == falls else "forward" if rises else "reverse"
 
 
 def _curve(run: Run) -> IvCurve:

@@ -28,6 +28,7 @@ class ElFile:
     is_absolute: bool
     exposure_s: float | None
     """As the file states it, unless the values are already per second."""
+    states_unit: bool
 
 
 def curves(reading: Reading) -> list[Curve]:
@@ -61,17 +62,29 @@ def _of_table(reading: Reading, table: Table) -> list[Curve]:
 
 
 def unit_of(reading: Reading, label: str, text: Sequence[str]) -> SpectralDensity:
+    if not states_unit(reading, label, text):
+        reading.note(
+            "The EL states no unit of photons or power, so it may be raw counts. It is taken as "
+            "photons on an arbitrary scale, per unit of the axis. If it is calibrated, give "
+            "--el-unit photons or power; the two differ by tens of mV between the subcells."
+        )
+    return _unit(reading, label, text)
+
+
+def states_unit(reading: Reading, label: str, text: Sequence[str]) -> bool:
+    """Whether the values are said to be photons or power. "Photon counts" are still counts."""
+    unit = _unit(reading, label, text)
+    if unit.is_power or unit.scale or reading.hints.el_unit:
+        return True
+    return unit.is_power is not None and not labels.says(label, "counts")
+
+
+def _unit(reading: Reading, label: str, text: Sequence[str]) -> SpectralDensity:
     if reading.hints.el_unit:
         return labels.spectral_density(reading.hints.el_unit)
     unit = labels.spectral_density(label)
     if unit.is_power is None:
         unit = next((u for u in map(labels.spectral_density, text) if u.scale and u.per), unit)
-    if unit.is_power is None:
-        reading.note(
-            "The EL states no unit, and is taken as photons on an arbitrary scale, per unit of "
-            "the axis. If it is power, give --el-unit power: that moves the subcells' voltages "
-            "against each other by tens of mV."
-        )
     return unit
 
 
@@ -116,7 +129,7 @@ def read(reading: Reading, given: Injection | None, *, is_only_file: bool) -> El
     found = curves(reading)
     if given:
         reading.one_of(found, "spectra")
-    spectra, absolute = [], set()
+    spectra, absolute, is_stated = [], set(), True
     in_table = Counter(id(curve.text) for curve in found)
     for curve in found:
         is_alone = len(found) == 1 or (bool(curve.text) and in_table[id(curve.text)] == 1)
@@ -138,6 +151,7 @@ def read(reading: Reading, given: Injection | None, *, is_only_file: bool) -> El
         if unit.scale and not reading.hints.el_unit and labels.has_multiplier(curve.label):
             raise InputError(f"{reading.path}: '{curve.label}' holds a power of ten. Take it out.")
         absolute.add(unit.scale is not None)
+        is_stated &= states_unit(reading, curve.label, curve.text)
         reading.note(f"The EL is taken as {curve.y_unit}.")
         if unit.per_steradian and unit.scale:
             reading.note("The emission is taken as Lambertian: the hemisphere gets π times it.")
@@ -154,7 +168,7 @@ def read(reading: Reading, given: Injection | None, *, is_only_file: bool) -> El
             f"{reading.path} needs spectra at an injection above zero, all in one unit. Check the "
             "headings, or give --el-unit."
         )
-    return ElFile(tuple(spectra), absolute.pop(), _exposure_s(found[0]))
+    return ElFile(tuple(spectra), absolute.pop(), _exposure_s(found[0]), is_stated)
 
 
 def _saturated(values: Array) -> NDArray[np.bool_]:

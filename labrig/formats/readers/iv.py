@@ -6,17 +6,19 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from labrig.data.measurements import Array, IvCurve
+from labrig.data.measurements import Array, IvCurve, LightIv
 from labrig.errors import InputError
-from labrig.formats.readers import currents, series
+from labrig.formats.readers import currents, scans, series
 from labrig.formats.readers.series import Curve, NoAxisError, Reading, ascending
 from labrig.formats.table import labels
 from labrig.formats.table.labels import CurrentUnit
-from labrig.formats.table.tables import Column, Table
+from labrig.formats.table.tables import Column, Rows, Table
 
 _LEAST_PHOTOCURRENT = {"mA/cm2": 1e-3, "A": 1e-8, "unknown": 1e-7}
 """Less is an instrument's offset, not a cell at work."""
 _STRAY_SHARE = 0.02
+_AGREEING_SHARE, _AGREEING_QUANTILE = 0.02, 0.8
+"""Two sweeps agree if their currents are within this share at this part of their voltages."""
 _MOST_V = 250.0
 
 
@@ -27,6 +29,34 @@ def curves(reading: Reading) -> list[Curve]:
 
 def iv_curve(reading: Reading, *, lit: bool | None) -> IvCurve:
     """The file's one curve that is lit or dark, ascending and without points at compliance."""
+    found = _of_kind(reading, lit=lit)
+    if len(found) == 2 and _are_opposed(*found) and _agree(*found):
+        reading.note("Its two sweeps run in opposite directions, and are averaged.")
+        found = [_mean(*found)]
+    curve = reading.one_of(found, {True: "lit ", False: "dark ", None: ""}[lit] + "I-V curves")
+    result = _converted(reading, curve, np.arange(len(curve.x)))
+    if lit is not None:
+        reading.note(f"'{curve.name}' is the {'light' if lit else 'dark'} I-V.")
+    return result
+
+
+def light_ivs(reading: Reading) -> tuple[LightIv, ...]:
+    """Each scan of the file's one lit cell, in the order of the file."""
+    found = _of_kind(reading, lit=True)
+    if len(found) != 2 or not _are_scans_of_one_cell(*found):
+        found = [reading.one_of(found, "lit I-V curves")]
+    lights = []
+    for curve in map(reading.certain, found):
+        each = scans.of_curve(curve)
+        lights += [LightIv(_converted(reading, curve, s.rows), None, s.direction) for s in each]
+        ways = ", then ".join(scan.direction or "in an unknown direction" for scan in each)
+        reading.note(f"'{curve.name}' is the light I-V, scanned {ways}.")
+        if unused := len(curve.x) - len(np.unique(np.concatenate([s.rows for s in each]))):
+            reading.note(f"{unused} row(s) of '{curve.name}' are part of no whole scan: not used.")
+    return tuple(lights)
+
+
+def _of_kind(reading: Reading, *, lit: bool | None) -> list[Curve]:
     found = curves(reading)
     if lit is not None:
         found = _lit(found) if lit else _dark(found)
@@ -36,20 +66,18 @@ def iv_curve(reading: Reading, *, lit: bool | None) -> IvCurve:
             if lit
             else f"{reading.path} holds only lit curves. Is it meant for --light-iv?"
         )
-    if len(found) == 2 and _are_one_loop(*found):
-        reading.note("Its two sweeps run in opposite directions, and are averaged.")
-        found = [_mean(*found)]
-    curve = reading.one_of(found, {True: "lit ", False: "dark ", None: ""}[lit] + "I-V curves")
+    return found
+
+
+def _converted(reading: Reading, curve: Curve, rows: Rows) -> IvCurve:
     unit = currents.MA_CM2 if curve.y_unit == "mA/cm2" else CurrentUnit(1.0, False)
     scale = currents.to_A_cm2(reading, unit, curve.text, f"'{curve.name}'")
-    free = ~at_compliance(curve)
+    free = rows[~at_compliance(curve)[rows]]
     v_V, j = ascending(curve.x[free], curve.y[free])
     if len(v_V) < 3:
         raise InputError(f"{reading.path}: '{curve.name}' needs three points below compliance.")
-    if len(v_V) < np.count_nonzero(free):
+    if len(v_V) < len(free):
         reading.note("Readings at a repeated voltage are averaged.")
-    if lit is not None:
-        reading.note(f"'{curve.name}' is the {'light' if lit else 'dark'} I-V.")
     return IvCurve(v_V, j * scale)
 
 
@@ -65,11 +93,24 @@ def _dark(found: Sequence[Curve]) -> list[Curve]:
     return [curve for curve in found if curve not in lit] or faint
 
 
-def _are_one_loop(first: Curve, second: Curve) -> bool:
-    """Forward and reverse sweeps of one cell, with too little hysteresis to matter."""
+def _are_scans_of_one_cell(first: Curve, second: Curve) -> bool:
+    """Hysteresis may be of any size, so only the headings can tell it from another cell."""
+    directions = [scan.direction for curve in (first, second) for scan in scans.of_curve(curve)]
+    if directions not in (["forward", "reverse"], ["reverse", "forward"]):
+        return False
+    if scans.name_different_cells(first, second):
+        return False
+    return scans.are_headed_alike(first, second) or _agree(first, second)
+
+
+def _are_opposed(first: Curve, second: Curve) -> bool:
+    return bool((first.x[-1] - first.x[0]) * (second.x[-1] - second.x[0]) < 0)
+
+
+def _agree(first: Curve, second: Curve) -> bool:
     other = np.interp(first.x, *ascending(second.x, second.y))
-    is_opposed = (first.x[-1] - first.x[0]) * (second.x[-1] - second.x[0]) < 0
-    return bool(is_opposed and np.quantile(abs(other - first.y) - 0.02 * abs(first.y), 0.8) <= 0)
+    excess = abs(other - first.y) - _AGREEING_SHARE * abs(first.y)
+    return bool(np.quantile(excess, _AGREEING_QUANTILE) <= 0)
 
 
 def _mean(first: Curve, second: Curve) -> Curve:
@@ -81,6 +122,13 @@ def is_lit(curve: Curve) -> bool:
 
 
 def _photocurrent(v_V: Array, j: Array) -> float:
+    """Of all the rows together or, where hysteresis hides it there, of each leg of a loop."""
+    if together := _sweep_photocurrent(v_V, j):
+        return together
+    return min((_sweep_photocurrent(v_V[rows], j[rows]) for rows in scans.loop(v_V)), default=0.0)
+
+
+def _sweep_photocurrent(v_V: Array, j: Array) -> float:
     """The current at short circuit, if it holds up over the quadrant where power is delivered."""
     v_V, j = ascending(v_V, j)
     delivering = (v_V > 0.02) & (j < 0)
@@ -103,7 +151,9 @@ def at_compliance(curve: Curve) -> NDArray[np.bool_]:
 
 def _of_table(reading: Reading, table: Table) -> list[Curve]:
     found = []
-    for voltage, ys in _columns(reading, table):
+    groups = list(_columns(reading, table))
+    titles = (table.sheet, *scans.titles(table.text)) if len(groups) == 1 else ()
+    for voltage, ys in groups:
         volts = labels.volts(voltage.label) if voltage.label.lower() != "v" else None
         if volts is None:
             volts = 1e-3 if abs(voltage.known).max() > _MOST_V else 1.0
@@ -113,6 +163,7 @@ def _of_table(reading: Reading, table: Table) -> list[Curve]:
         for y, name, v, j in reading.pairs(table, voltage, ys):
             if np.ptp(v) > 0:
                 curve = Curve(name, "V", "unknown", v * volts, j, y.label, table.text)
+                curve = replace(curve, titles=(voltage.label, *titles))
                 found += [_signed(reading, part) for part in _dark_and_lit(curve)]
     found = [_in_units(reading, curve, found) for curve in found]
     for curve in found:
@@ -210,23 +261,40 @@ def _dark_and_lit(curve: Curve) -> list[Curve]:
     return parts if reaches_zero and differs else [curve]
 
 
-def _signed(reading: Reading, curve: Curve) -> Curve:
-    v_V, j = ascending(curve.x, curve.y)
+def _below_zero(x: Array, y: Array) -> NDArray[np.bool_]:
+    """The rows whose current is negative, if it is given as a magnitude."""
+    v_V, j = ascending(x, y)
     lowest = int(np.argmin(j))
     ends = min(np.median(j[: lowest + 1]), j[-1])
-    if j[lowest] >= 0 and 1 < lowest < len(j) - 1 and ends > 3 * j[lowest]:
-        # The lowest reading lies on the side of the zero where its neighbour is the higher.
-        is_below = v_V[lowest] > 0.02 and j[lowest - 1] > j[lowest + 1]
+    if not (j[lowest] >= 0 and 1 < lowest < len(j) - 1 and ends > 3 * j[lowest]):
+        return np.zeros(len(x), bool)
+    # The lowest reading lies on the side of the zero where its neighbour is the higher.
+    is_below = v_V[lowest] > 0.02 and j[lowest - 1] > j[lowest + 1]
+    return x <= v_V[lowest] if is_below else x < v_V[lowest]
+
+
+def _lost_signs(curve: Curve) -> NDArray[np.bool_]:
+    """Each leg of a lit loop has a Voc of its own, so its sign changes at another voltage."""
+    negative = np.zeros(len(curve.x), bool)
+    for rows in scans.loop(curve.x):
+        negative[rows] = _below_zero(curve.x[rows], curve.y[rows])
+    is_lit_loop = negative.any() and _photocurrent(curve.x, np.where(negative, -curve.y, curve.y))
+    return negative if is_lit_loop else _below_zero(curve.x, curve.y)
+
+
+def _signed(reading: Reading, curve: Curve) -> Curve:
+    v_V, j = ascending(curve.x, curve.y)
+    if (negative := _lost_signs(curve)).any():
         reading.note(f"'{curve.name}' is a magnitude, and its sign is restored.")
-        negative = curve.x <= v_V[lowest] if is_below else curve.x < v_V[lowest]
         curve = replace(curve, y=np.where(negative, -curve.y, curve.y))
     elif np.dot(v_V - v_V.mean(), j - j.mean()) < 0:
         reading.note(f"The sign of '{curve.name}' is turned, so that forward current is positive.")
         curve = replace(curve, y=-curve.y)
     v_V, j = ascending(curve.x, curve.y)
-    is_lit_backwards = _photocurrent(-v_V, -j) > max(0.5 * j.max(), _LEAST_PHOTOCURRENT["unknown"])
-    opens_backwards = -v_V[0] > v_V[-1] and -j[0] > 100 * abs(j[-1]) and not _photocurrent(v_V, j)
-    if is_lit_backwards or opens_backwards:
+    least = max(0.5 * j.max(), _LEAST_PHOTOCURRENT["unknown"])
+    is_lit_backwards = _photocurrent(-curve.x, -curve.y) > least
+    opens_backwards = -v_V[0] > v_V[-1] and -j[0] > 100 * abs(j[-1])
+    if is_lit_backwards or (opens_backwards and not _photocurrent(curve.x, curve.y)):
         reading.note(
             f"'{curve.name}' was measured with the leads swapped, so both axes are turned."
         )

@@ -46,12 +46,12 @@ def peaks(reading: Reading) -> ElPeaks:
     for column in columns:
         if position := labels.peak_position(column.label):
             peak_nm = spectral.to_nm(np.array(max(position[0], 1e-9)), position[1])
-            unit = el.unit_of(reading, re.sub(r"\d ?(nm|eV|[uµμ]m)", "", column.label), table.text)
+            unit = el.unit_of(reading, _without_position(column.label), table.text)
             reading.note(f"'{column.label}' is a peak's height per {unit.per or position[1]}.")
             found.append(
                 (float(peak_nm), el.photons_per_nm(column.values, peak_nm, unit, position[1]))
             )
-        elif labels.is_voltage(column.label) or labels.says(column.label, "aside"):
+        elif not _is_height(column):
             reading.pass_over([column])
         else:
             found = []
@@ -64,6 +64,22 @@ def peaks(reading: Reading) -> ElPeaks:
     found.sort(key=lambda peak: peak[0])
     peaks_nm, by_peak = zip(*found, strict=True)
     return ElPeaks(j_A_cm2[rows], np.array(peaks_nm), np.array(by_peak)[:, rows])
+
+
+def states_unit(reading: Reading) -> bool:
+    """Whether every height in a table of peaks is said to be photons or power."""
+    table, (_, *columns) = main_table(reading)
+    headings = (_without_position(column.label) for column in columns if _is_height(column))
+    return all(el.states_unit(reading, heading, table.text) for heading in headings)
+
+
+def _is_height(column: Column) -> bool:
+    is_other = labels.is_voltage(column.label) or labels.says(column.label, "aside")
+    return bool(labels.peak_position(column.label)) or not is_other
+
+
+def _without_position(label: str) -> str:
+    return re.sub(r"\d ?(nm|eV|[uµμ]m)", "", label)
 
 
 def _are_named_photons(reading: Reading, columns: Sequence[Column], table: Table) -> bool:

@@ -14,6 +14,9 @@ from labrig.errors import InputError
 from labrig.formats.table import labels
 from labrig.formats.table.tables import Column, Source, Table, open_source
 
+_SHUFFLED_STEP_SHARE = 0.1
+"""Of an axis's range. Rows in no order typically step by 0.3 of it."""
+
 
 @dataclass(frozen=True)
 class Hints:
@@ -60,6 +63,8 @@ class Curve:
     """The unit that a spectral axis had in the file."""
     doubt: str = ""
     """Why the curve can be shown but not analysed, with the mend."""
+    titles: tuple[str, ...] = ()
+    """What else may name an I-V scan: the voltage's heading, the table's title and its sheet."""
 
 
 class NoAxisError(InputError):
@@ -195,6 +200,9 @@ def _restarts(axis: Array) -> list[int]:
     is_large = abs(jump) > 2.5 * np.minimum(abs(before), abs(after))
     is_large &= abs(jump) > 0.02 * np.ptp(axis)
     starts = (np.flatnonzero(is_back & is_large) + 2).tolist()
+    leaps = np.median(abs(steps)) > _SHUFFLED_STEP_SHARE * np.ptp(axis)
+    if leaps and not all(map(is_sweep, np.split(axis, starts))):
+        return []
     return starts if all(b - a >= 4 for a, b in pairwise([0, *starts, len(axis)])) else []
 
 

@@ -16,6 +16,8 @@ def find(grid: Grid, above: Sequence[int], columns: Sequence[int]) -> tuple[list
     for row in reversed(above):
         if not re.search(r"[\w%]", grid.line(row)):
             continue
+        if lacks_a_reading(grid, row, columns):
+            continue
         cells = _cells(grid, row, columns)
         if _is_heading(cells, list(rows.values())) and (not passed_over or _is_plain(cells)):
             rows[row] = _completed(cells)
@@ -30,6 +32,13 @@ def find(grid: Grid, above: Sequence[int], columns: Sequence[int]) -> tuple[list
     return [" ".join(filter(None, (row[n] for row in stacked))) for n in range(len(columns))], [
         *rows
     ]
+
+
+def lacks_a_reading(grid: Grid, row: int, columns: Sequence[int]) -> bool:
+    """Whether this is a row of data such as "1.2,n/a", whose second cell is not a unit."""
+    first, *rest = _cells(grid, row, columns)
+    is_missing = [bool(cell) and number(cell) is not None and not _is_number(cell) for cell in rest]
+    return _is_number(first) and bool(rest) and all(is_missing)
 
 
 def _cells(grid: Grid, row: int, columns: Sequence[int]) -> list[str]:

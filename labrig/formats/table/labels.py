@@ -35,6 +35,7 @@ _WORDS = {
     "eqe": r"e?qe|ipce|quant\w+",
     "responsivity": r"responsivity|sr|a ?/ ?w|a[ *.]?w ?-1|ma ?/ ?m?w|empfindlichkeit",
     "el": r"el|pl|\w*luminescence|intensit\w+|counts?|cps|emission",
+    "counts": r"counts?|cts|cps|adu",
     "irradiance": r"irradiance|am ?0|am ?1[.,]?5\w*|global|direct",
     "spread": r"sigma|σ|std\w*|sd|err(or)?|unc(ert\w*)?|deviation|noise|fehler|±",
     "total": r"[vji]?(tot|total|sum|stack|terminal)|summe|gesamt",

@@ -130,6 +130,8 @@ def _tables(grid: Grid, path: Path, least_columns: int) -> Iterator[Table]:
             continue
         above = range(max(end, block.rows[0] - _MAX_TEXT_LINES), block.rows[0])
         names, used = headings.find(grid, above, block.columns)
+        if above and headings.lacks_a_reading(grid, above[-1], block.columns):
+            block.notes.append(f"Line {above[-1] + 1} has no reading, and is left out.")
         if not any(names) and len(previous) == len(names) and not labels.injection(previous[-1]):
             names = previous
         _refuse_split_numbers(grid, block, used, path)
