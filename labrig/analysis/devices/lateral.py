@@ -21,6 +21,10 @@ _SHEET_RANGE_OHM_SQ = (1e-2, 1e7)
 _POINTS_PER_DECADE = 3
 _LEAST_SIGMA_V = 5e-5
 _MOST_MESH_ERROR = 0.1
+_MESH_STEPS = 2
+"""Gauss-Newton steps on the finer mesh. One alone understates a change of 30 % by a tenth of it."""
+_MOST_MESH_SHIFT = 3.0
+"""Of a logarithm. A parameter with no effect could otherwise step out of the range of floats."""
 _STEP = 0.02
 """Of a logarithm, for derivatives: large enough that the solver's tolerance does not show."""
 _TETHER_V = 1e-5
@@ -77,7 +81,12 @@ def fit(device: Device, subcell: int, measured: dict[str, IvCurve], *, diodes: b
         )
     finer = replace(best, mesa=best.mesa.refined())
     if parameters[0].determined and network.node_count(finer) <= network.MOST_NODES:
-        change = np.expm1(np.linalg.lstsq(slopes_V, misses_V - residuals_V(finer))[0][0])
+        shift = np.zeros(logs.size)
+        for _ in range(_MESH_STEPS):
+            finer_V = residuals_V(replace(trial(logs + shift), mesa=finer.mesa))
+            shift += np.linalg.lstsq(slopes_V, misses_V - finer_V)[0]
+            shift = shift.clip(-_MOST_MESH_SHIFT, _MOST_MESH_SHIFT)
+        change = np.expm1(shift[0])
         if abs(change) > _MOST_MESH_ERROR:
             warnings.append(
                 f"Units of half the size would change the sheet resistance by about {change:+.0%}, "

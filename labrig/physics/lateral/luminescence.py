@@ -1,6 +1,6 @@
 """The I-V curves that EL and PL would show, beside the true one.
 
-As in the experiment, the voltage is a junction's mean over the collection spot, and the current
+As in the experiment, the voltage is the one that the collected light implies, and the current
 density is the current over the mesa's area for EL and over the laser spot's area for PL.
 """
 
@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from labrig.data.measurements import Array, IvCurve
+from labrig.physics.constants import thermal_voltage_V
 from labrig.physics.lateral import network
 from labrig.physics.lateral.device import Device
 from labrig.physics.lateral.solver import solve
@@ -56,17 +57,31 @@ def in_series(curves: Sequence[IvCurve]) -> IvCurve:
     return IvCurve(np.sum([curve.v_V for curve in curves], axis=0), curves[0].j_A_cm2)
 
 
+def detected_V(circuit: network.Network, junction_V: Array) -> Array:
+    """Per junction, the uniform voltage that would give the detector as much light.
+
+    Each unit emits in proportion to exp(qV/kT), so this is kT/q · ln⟨exp(qV/kT)⟩ over the unshaded
+    part of the collection spot. It lies above the mean voltage wherever the voltage is uneven.
+    """
+    thermal_V, is_seen = thermal_voltage_V(circuit.temperature_K), circuit.collection > 0
+    seen_V = junction_V[:, is_seen]
+    # Relative to the brightest unit, so that a cold junction's exponential does not overflow.
+    highest_V = seen_V.max(axis=1)
+    light = np.exp((seen_V - highest_V[:, None]) / thermal_V) @ circuit.collection[is_seen]
+    return highest_V + thermal_V * np.log(light)
+
+
 def _sweeps(circuit: network.Network, currents_A: Sequence[float], area_cm2: float) -> list[Sweep]:
     last = len(currents_A) - 1
     mapped = {last - round(i * last / 5) for i in range(_MAPS)}
-    means_V, maps_V = [], {}
+    voltages_V, maps_V = [], {}
     for step, node_V in enumerate(solve(circuit, currents_A)):
         half_V = circuit.junction_voltages_V(node_V)
-        means_V.append((half_V * circuit.collection).sum(axis=(1, 2)))
+        voltages_V.append(detected_V(circuit, half_V))
         if step in mapped:
             maps_V[currents_A[step]] = np.concatenate([half_V[..., ::-1], half_V], axis=2)
     j_A_cm2 = np.array(currents_A) / area_cm2
     return [
         Sweep(IvCurve(v_V, j_A_cm2), {current: each[i] for current, each in maps_V.items()})
-        for i, v_V in enumerate(np.transpose(means_V))
+        for i, v_V in enumerate(np.transpose(voltages_V))
     ]

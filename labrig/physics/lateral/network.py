@@ -38,7 +38,7 @@ class Network:
     source_share: Array
     """Of the current into the whole mesa, so the sum is one half."""
     collection: Array
-    """Shape (row, column): each unit's weight in the mean over the collection spot."""
+    """Shape (row, column): each unit's share of the collection spot's unshaded area."""
 
     def junction_voltages_V(self, node_V: Array) -> Array:
         """Shape (junction, row, column)."""
@@ -138,12 +138,13 @@ def _build(device: Device, included: range, *, lit: bool) -> Network:
     if included.start == 0:
         bus = _add_grid(wiring, device, planes[0], aspect, area_cm2)
 
+    unshaded = 1 - _finger_share(device)
     if lit:
-        light = _spot(device, device.laser_diameter_um) * (1 - _finger_share(device))
+        light = _spot(device, device.laser_diameter_um) * unshaded
         sources, share = planes[:, light > 0], light[light > 0] / light.sum()
     else:
         sources, share = np.array([[bus], [GROUND]]), np.ones(1)
-    seen = _spot(device, device.collection_diameter_um)
+    seen = _spot(device, device.collection_diameter_um) * unshaded
     return Network(
         size=wiring.size,
         ends=np.concatenate(wiring.ends, axis=1),
