@@ -55,6 +55,8 @@ class LightIv:
     spectrum: Spectrum | None = None
     direction: Direction | None = None
     """Forward is from short circuit towards open circuit. The curve ascends in either case."""
+    excess: Array | float = 0.0
+    """The logarithm of each subcell's photocurrent over that which the spectrum would give it."""
 
 
 @dataclass(frozen=True, eq=False)
