@@ -1,6 +1,5 @@
 """One plotting style, and plots as SVG and PNG. No window is opened and pyplot is not used."""
 
-import io
 import math
 import threading
 import warnings
@@ -16,6 +15,7 @@ from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from labrig.data.measurements import Array
+from labrig.report.drawing import renderer
 from labrig.report.numbers import power_of_ten
 
 INK = "#1c2330"
@@ -91,10 +91,10 @@ def render(plot: Plot) -> dict[str, bytes]:
         for line in (line for axes in figure.axes for line in axes.lines):
             if (points := np.size(line.get_xdata())) > _MOST_MARKERS:
                 line.set_markevery(math.ceil(points / _MOST_MARKERS))
-        svg, png = io.BytesIO(), io.BytesIO()
-        figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
-        figure.savefig(png, format="png", dpi=150, pil_kwargs={"compress_level": 2})
-    return {"svg": svg.getvalue(), "png": png.getvalue()}
+        # An image, as in a colour bar, is resampled for each format's own resolution.
+        if any(axes.images for axes in figure.axes) or len(figure.axes) > plot.rows * plot.columns:
+            return renderer.with_savefig(figure)
+        return renderer.in_one_pass(figure)
 
 
 def _blank(plot: Plot) -> Figure:
