@@ -3,6 +3,7 @@ from typing import Annotated, Any
 
 import typer
 
+from labrig.cli.imports import lasting_imports
 from labrig.cli.terminal import Json, console, print_json
 
 
@@ -61,11 +62,12 @@ def command(
     json: Json = False,
 ) -> None:
     """Analyse runs or your own files by every method that the data allows."""
-    from labrig.cli import results
-    from labrig.errors import InputError
-    from labrig.formats.files import temperature_K
-    from labrig.workflow.analyze import analyze
-    from labrig.workflow.analyze_many import sample_folders
+    with lasting_imports():
+        from labrig.cli import results
+        from labrig.errors import InputError
+        from labrig.formats.files import temperature_K
+        from labrig.workflow.analyze import analyze
+        from labrig.workflow.analyze_many import sample_folders
 
     files: dict[str, Any] = {
         "eqe": eqe or (),

@@ -19,7 +19,9 @@ Model = TypeVar("Model", bound=BaseModel)
 
 
 class Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, strict=True)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, strict=True, defer_build=True
+    )
 
 
 def load(path: Path, model: type[Model]) -> Model:
