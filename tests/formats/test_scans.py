@@ -161,6 +161,31 @@ def test_a_first_row_without_a_reading_is_not_taken_for_the_units(save, missing)
     assert any("Line 2 has no reading" in note for note in found.assumptions)
 
 
+@pytest.mark.parametrize("missing", ["n/a", "NaN", "inf", "#DIV/0!", "", "about -0.21"])
+@pytest.mark.parametrize("layout", ["reverse", "one axis", "side by side"])
+def test_a_first_row_without_a_voltage_is_not_taken_for_the_headings(save, layout, missing):
+    text, directions = LAYOUTS[layout]
+    heading, first, rest = text.split("\n", 2)
+    damaged = ",".join([missing, *first.split(",")[1:]])
+    path = save("\n".join([heading, damaged, first, rest]))
+    found = files.measurements(files.FileSet(light_iv=path, area_cm2=0.25))
+    assert_scans(found.light_ivs, directions)
+    assert not any("No heading" in note for note in found.assumptions)
+
+
+def test_a_sheet_whose_scan_cannot_be_read_is_named(tmp_path):
+    book = openpyxl.Workbook()
+    for name, voltages in zip(BOTH, ([f"{v_V:.2f} V" for v_V in UP], UP), strict=True):
+        sheet = book.create_sheet(name)
+        for row in [HEAD.strip().split(","), *zip(voltages, current(UP, name), strict=True)]:
+            sheet.append(row)
+    book.save(tmp_path / "iv.xlsx")
+    found = files.measurements(files.FileSet(light_iv=tmp_path / "iv.xlsx"))
+    assert_scans(found.light_ivs, ("reverse",))
+    (note,) = (each for each in found.assumptions if "passed over" in each)
+    assert "Sheet 'forward'" in note
+
+
 def test_a_dark_loop_is_averaged(save):
     text = HEAD + rows(UP, 0.99 * DARK_MA_CM2) + rows(DOWN, 1.01 * DARK_MA_CM2[::-1])
     dark = files.measurements(files.FileSet(dark_iv=save(text))).dark_iv

@@ -132,6 +132,8 @@ class Reading:
             raise max(refused, key=lambda each: len(each[0].lines))[1]
         for table, _ in refused:
             self.note(f"The numbers on {table.place} are of another kind, and are passed over.")
+        for sheet in self.source.sheets_without_a_table:
+            self.note(f"Sheet '{sheet}' holds no table of numbers, and is passed over.")
         return curves
 
     def one_of(self, curves: Sequence[Curve], what: str) -> Curve:

@@ -7,6 +7,8 @@ from labrig.formats.table import labels
 from labrig.formats.table.grid import SPACES, Grid, number, split
 
 _MAX_ROWS = 5
+_COMMENT_SIGN = re.compile(r"^ *(#+(?![A-Z/0]+[!?])|//|!|%(?= ?[A-Za-z])) *")
+"""A spreadsheet's error, such as #DIV/0!, opens no comment."""
 
 
 def find(grid: Grid, above: Sequence[int], columns: Sequence[int]) -> tuple[list[str], list[int]]:
@@ -35,14 +37,25 @@ def find(grid: Grid, above: Sequence[int], columns: Sequence[int]) -> tuple[list
 
 
 def lacks_a_reading(grid: Grid, row: int, columns: Sequence[int]) -> bool:
-    """Whether this is a row of data such as "1.2,n/a", whose second cell is not a unit."""
+    """Whether this is a row of data such as "1.2,n/a" or "n/a,20.1", and so not a heading."""
     first, *rest = _cells(grid, row, columns)
+    if row and rest and not _is_number(first) and all(map(_is_number, rest)):
+        return _is_lost_axis_value(first, _cells(grid, row - 1, columns))
     is_missing = [bool(cell) and number(cell) is not None and not _is_number(cell) for cell in rest]
     return _is_number(first) and bool(rest) and all(is_missing)
 
 
+def _is_lost_axis_value(cell: str, above: list[str]) -> bool:
+    """Under the headings of spectra, a blank or a word may also open a row of their currents."""
+    if not _is_plain(above):
+        return False
+    says_so = number(cell) is not None and any(map(str.isalpha, cell))
+    is_blank_or_damaged = number(cell) is not None or re.search(r"\d[.,]\d+$", cell)
+    return says_so or bool(is_blank_or_damaged and labels.is_voltage(above[0]))
+
+
 def _cells(grid: Grid, row: int, columns: Sequence[int]) -> list[str]:
-    line = re.sub(r"^ *(#+|//|!|%(?= ?[A-Za-z]))[ ]*", "", grid.line(row))
+    line = _COMMENT_SIGN.sub("", grid.line(row))
     cells = split(line, grid.delimiter)
     width = columns[-1] + 1
     if len(cells) == width - 1 == len(columns) - 1 > 1 and _counts_rows(grid, row):

@@ -91,6 +91,13 @@ class Source:
             "separated by commas, semicolons, tabs or spaces, with units in the headings only."
         )
 
+    @property
+    def sheets_without_a_table(self) -> list[str]:
+        """Apart from the empty ones."""
+        used = {table.sheet for table in self.tables}
+        filled = (sheet for sheet, grid in self.grids.items() if grid.is_text.any())
+        return [sheet for sheet in filled if sheet not in used] if len(self.grids) > 1 else []
+
     def transposed(self) -> "Source | None":
         wide = {sheet: grid for sheet, grid in self.grids.items() if grid.numbers.shape[1] > 8}
         return replace(self, grids={s: g.transposed() for s, g in wide.items()}) if wide else None
