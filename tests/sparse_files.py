@@ -4,6 +4,7 @@ Its errors are drawn from what docs/uncertainty.md assumes of "other files". The
 again, so that a change in the analysis does not change its own test.
 """
 
+import math
 from pathlib import Path
 
 import numpy as np
@@ -24,9 +25,12 @@ SIGMAS = {
     "mismatch": 0.02,
     "light_V": 0.003,
     "dark_V": 0.003,
+    "coupling": 0.3,
 }
-"""Those without a unit are relative. `mismatch` is of each photocurrent under the simulator."""
+"""Those without a unit are relative. `mismatch` is of each photocurrent under the simulator, and
+`coupling` is of its estimate from the stated refractive index."""
 _OF_EACH_SUBCELL = ("eqe_height", "j0_rad", "throughput", "mismatch")
+_INDEX = 3.5
 _BELOW_GAP_EV = 0.15
 _VOLTAGE_NOISE_V = 1e-4
 
@@ -58,6 +62,7 @@ def write_sparse(folder: Path, truth: Truth, seed: int, errors=None) -> Path:
         "subcells": [subcell.name for subcell in cell.subcell],
         "area_cm2": cell.area_cm2 * (1 + errors["area"]),
         "temperature_K": cell.temperature_K + errors["temperature_K"],
+        "refractive_index": _INDEX * math.exp(errors["coupling"] / 2),
         "eqe": _write(folder / "eqe.csv", _eqe(truth, errors, random)),
         "el_unit": str(random.choice(["photons", "power"])),
     }

@@ -6,18 +6,17 @@ up, a second diode of any ideality, and light that leaks into the next subcell a
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
+from labrig.analysis.coupling import leaks
 from labrig.analysis.fitting import readings
-from labrig.analysis.fitting.circuit import CircuitParameters, key
+from labrig.analysis.fitting.circuit import CircuitParameters
 from labrig.analysis.fitting.optimiser import Model
-from labrig.analysis.fitting.parameters import USUAL, Between, Parameter, Term, Values
+from labrig.analysis.fitting.parameters import Parameter, Term, Values
 from labrig.analysis.fitting.readings import GLOW_V, Readings
 from labrig.analysis.fitting.selection import Selection, select
 from labrig.data.measurements import Array, CouplingSeries, PlSeries, SteadyVoc
@@ -30,7 +29,6 @@ _PL_FLOOR = 0.01
 _VOLTAGE_FLOOR_V = 1.5e-4
 _BIAS_SIGMA_V = 0.005
 """Vd of Eq. 15, once the circuit tells the dark subcell's voltage."""
-_TYPICAL_LEAK, _MOST_LEAK = 0.03, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,17 +90,17 @@ class _Model(Model):
         count = len(self.circuit.voltages)
         found = [term for i in range(count) for term in self.circuit.diode_terms(i)]
         found += map(self.circuit.coupling_term, range(count - 1))
-        # Leaks show only in the current of a dark subcell.
-        for dark in sorted(set(self.evidence.dark) - {-1}):
-            found.append(_leak(key(dark - 1, "down")))
-            found += [_leak(key(dark, "up"))] * (dark < count - 1)
-        return found
+        return [*found, *leaks.terms(self.evidence.dark, count)]
+
+    def scaled(self, values: Values) -> Readings:
+        """With the PL on the circuit's scale."""
+        scales_V = sum(values[name] * (self.blocks == k) for name, k in self.glows.items())
+        return replace(self._readings, v_V=self._readings.v_V + scales_V)
 
     def corrected(self, values: Values) -> Readings:
-        """With the light that each subcell absorbs, and with the PL on the circuit's scale."""
-        scales_V = sum(values[name] * (self.blocks == k) for name, k in self.glows.items())
-        lit = _absorbed(self._readings.photocurrents_A_cm2, values, self._dark)
-        return replace(self._readings, v_V=self._readings.v_V + scales_V, photocurrents_A_cm2=lit)
+        """And with the light that each subcell absorbs."""
+        lit_A_cm2 = leaks.absorbed(self._readings.photocurrents_A_cm2, values, self._dark)
+        return replace(self.scaled(values), photocurrents_A_cm2=lit_A_cm2)
 
     def settle(self, values: Values, start: Point | None) -> Point:
         return readings.settle(self.circuit.cell(values), self.corrected(values), start)
@@ -110,22 +108,6 @@ class _Model(Model):
     def misses(self, values: Values, settled: Point) -> Array:
         misses_V = readings.misses_V(self.circuit.cell(values), self.corrected(values), settled)
         return misses_V / self._readings.sigma_V
-
-
-def _leak(name: str) -> Term:
-    share = Between(name, _TYPICAL_LEAK, 1.5, 0.0, _MOST_LEAK)
-    return Term(name, (share,), USUAL, (lambda size: {name: size * _TYPICAL_LEAK},))
-
-
-def _absorbed(stated_A_cm2: Array, values: Values, dark: NDArray[np.int64]) -> Array:
-    """A photocurrent is measured with the subcell above matched to it, so it holds the leak."""
-    absorbed = list(stated_A_cm2)
-    for i, (upper, lower) in enumerate(pairwise(stated_A_cm2)):
-        absorbed[i + 1] = absorbed[i + 1] + values.get(key(i, "down"), 0.0) * (upper - lower)
-        # A subcell that a pulse leaves dark has had no time to charge.
-        is_charged = (dark == i) | (upper > 0)
-        absorbed[i] = absorbed[i] + values.get(key(i, "up"), 0.0) * lower * is_charged
-    return np.array(np.broadcast_arrays(*absorbed))
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,29 +119,27 @@ class CouplingFit:
     def cell(self) -> Cell:
         return self.model.circuit.cell(self.selection.best.values)
 
-    def leak(self, upper: int, way: str) -> float:
-        """The share of this subcell's light that passes "down", or of the next one's that it takes
-        ("up")."""
-        return self.selection.best.values.get(key(upper, way), 0.0)
-
     @property
     def scatter(self) -> float:
         """The rms of the misses, in standard deviations."""
         fit = self.selection.best
         return math.sqrt(fit.misses @ fit.misses / max(fit.misses.size - fit.scores.size, 1))
 
-    @cached_property
-    def parts(self) -> list[Readings]:
-        """Those of the evidence, corrected by the fit."""
-        whole = self.model.corrected(self.selection.best.values)
-        return [whole.taken(self.model.blocks == k) for k in range(len(self.model.evidence.parts))]
+    @property
+    def parts(self) -> Iterator[tuple[Readings, int]]:
+        """Those of the evidence, with the PL on the circuit's scale, and their dark subcells."""
+        whole = self.model.scaled(self.selection.best.values)
+        for k, dark in enumerate(self.model.evidence.dark):
+            yield whole.taken(self.model.blocks == k), dark
 
     def coupled_A_cm2(self, series: int) -> tuple[Array, Array]:
         """The points of Eq. 12: all that the exciting subcell generates, and the coupled current.
 
         Both are freed of what the shunts, the dark subcell's diodes and leaked light contribute.
         """
-        part, k = self.parts[1 + series], self.model.evidence.dark[1 + series] - 1
+        whole = self.model.corrected(self.selection.best.values)
+        part = whole.taken(self.model.blocks == 1 + series)
+        k = self.model.evidence.dark[1 + series] - 1
         circuit = Circuit(self.cell, list(part.photocurrents_A_cm2))
         point = readings.settle(self.cell, part, None)
         flows = [each.dark(v) for each, v in zip(circuit.junctions, point.internal_V, strict=True)]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from labrig.analysis.coupling import circuit_fit, steps
+from labrig.analysis.coupling import circuit_fit, leaks, steps
 from labrig.analysis.coupling.circuit_fit import CouplingFit
 from labrig.analysis.coupling.pulse import Plateau, plateau
 from labrig.analysis.coupling.steps import Shape
@@ -267,8 +267,8 @@ def _doubts(
             )
         elif (sigma := _coupling_sigma(fit, k)) > 0.1 * subcell.coupling:
             yield f"The coupling {pair} is only roughly {subcell.coupling:.2g} ± {sigma:.1g}."
-        for way, meant, reached in (("down", k, k + 1), ("up", k + 1, k)):
-            if (leak := fit.leak(k, way)) > 0.01:
+        for way, meant, reached in ((leaks.DOWN, k, k + 1), (leaks.UP, k + 1, k)):
+            if (leak := fit.selection.best.values.get(key(k, way), 0.0)) > 0.01:
                 yield (
                     f"{leak:.1%} of the light meant for '{names[meant]}' is absorbed in "
                     f"'{names[reached]}'. This is allowed for; another wavelength is better."

@@ -13,7 +13,7 @@ import numpy as np
 
 from labrig.analysis.el.diodes import Reading, SubcellFit
 from labrig.analysis.fitting import spread
-from labrig.analysis.fitting.parameters import ORDINARY, Values
+from labrig.analysis.fitting.parameters import ORDINARY, USUAL, Values
 from labrig.analysis.fitting.selection import is_demanded
 from labrig.analysis.prediction import predicted
 from labrig.analysis.results import NOISE, Latitude, MethodResult, Options, Spread, Variant
@@ -23,6 +23,8 @@ from labrig.physics.circuit import stack
 from labrig.physics.circuit.cell import Cell, Subcell
 from labrig.physics.circuit.solver import Circuit
 from labrig.physics.constants import thermal_voltage_V
+
+_NOTABLE_BEND = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,10 +116,20 @@ def with_series_resistance(
     sigma = float(np.sqrt(covariance[0, 0]))
     if slope <= 0 or not (near or not sigma or is_demanded((slope / sigma) ** 2, ORDINARY)):
         return cell, 0.0
-    # A series element that is no resistor has another slope at the highest currents.
-    upper = excess.j_A_cm2 >= min(excess.j_A_cm2.max() / 2, np.unique(excess.j_A_cm2)[-2])
-    bend = slope - np.polyfit(excess.j_A_cm2[upper], excess.v_V[upper], 1)[0]
-    return replace(cell, series_resistance_ohm_cm2=float(slope)), max(sigma, abs(float(bend)))
+    if _is_curved(excess, slope):
+        sigma = max(sigma, slope / 2)
+    return replace(cell, series_resistance_ohm_cm2=float(slope)), float(sigma)
+
+
+def _is_curved(excess: IvCurve, slope_ohm_cm2: float) -> bool:
+    """Whether much of the slope may be that of a series element that is no resistor."""
+    j_A_cm2, v_V = excess.j_A_cm2, excess.v_V
+    design = np.column_stack([j_A_cm2**0, j_A_cm2, np.sqrt(j_A_cm2)])
+    fitted = np.linalg.lstsq(design, v_V)[0]
+    left = np.sum((v_V - design @ fitted) ** 2)
+    straight = np.sum((v_V - np.polyval(np.polyfit(j_A_cm2, v_V, 1), j_A_cm2)) ** 2)
+    gain = (v_V.size - 3) * (straight / max(left, 1e-30) - 1)
+    return is_demanded(gain, USUAL) and abs(fitted[1] / slope_ohm_cm2 - 1) > _NOTABLE_BEND
 
 
 def resistance_latitude(variant: Variant, sigma_ohm_cm2: float) -> Latitude:

@@ -58,6 +58,11 @@ def reaches_edge(curve: EqeCurve) -> bool:
     return bool(curve.eqe[-1] < 0.5 * plateau(curve))
 
 
+def width_eV(curve: EqeCurve) -> float:
+    """Of the edge, from a quarter to half of the plateau."""
+    return max(_crossing_eV(curve, 0.5) - _crossing_eV(curve, 0.25), 4 * _STEP_EV)
+
+
 def bandgap_eV(curve: EqeCurve) -> float:
     """The mean of dEQE/dE over the top half of its peak (Rau et al., 2017).
 
@@ -66,9 +71,7 @@ def bandgap_eV(curve: EqeCurve) -> float:
     energy_eV, eqe = HC_EV_NM / curve.wavelength_nm[::-1], curve.eqe[::-1]
     if not reaches_edge(curve):
         return float(energy_eV[0])
-    foot_eV, half_eV = (_crossing_eV(curve, level) for level in (0.25, 0.5))
-    width_eV = max(half_eV - foot_eV, 4 * _STEP_EV)
-    grid_eV = half_eV + np.linspace(-6, 6, 241) * width_eV
+    grid_eV = _crossing_eV(curve, 0.5) + np.linspace(-6, 6, 241) * width_eV(curve)
     kernel = np.exp(-0.5 * np.linspace(-3, 3, 61) ** 2)
     slope = np.convolve(np.gradient(np.interp(grid_eV, energy_eV, eqe)), kernel, "same")
     return float(np.average(grid_eV, weights=np.maximum(slope - slope.max() / 2, 0)))

@@ -224,7 +224,7 @@ def shunts_for_diodes(fit: Fit) -> Iterator[FreshStart]:
         if name == "shunt" and term not in fit.terms and fit.values.get(key(i, "n2"), 0) > _HIGH_N2:
             usual = {**fit.values, key(i, "n2"): 2.0}
             starts = [usual | dict(term.shapes[0](size)) for size in (0.1, 0.3, 1, 3, 10, 30)]
-            yield FreshStart(-1, [*fit.terms, term], starts)
+            yield FreshStart(term.name, [*fit.terms, term], starts)
 
 
 def _collection(

@@ -23,6 +23,8 @@ _TAIL = 3.0
 _FEWEST_TO_WIDEN = 4
 _TRUST = 2
 """The stated noise counts as much as this many readings that lie on the model."""
+_UNEXPLAINED = 0.3
+"""A fault that bends a curve pays this share of the misfit that it leaves: any bend would help."""
 _STEP = 1e-7
 _SETTLED = 0.1
 """In chi-square."""
@@ -35,8 +37,8 @@ _HOPELESS = 1e9
 
 
 class FreshStart(NamedTuple):
-    tag: int
-    """It tells apart those with the same terms."""
+    name: str
+    """One that ends far behind the best fit is not tried again, whatever its other terms."""
     terms: Sequence[Term]
     starts: Sequence[Values]
     """The fit begins from the best of these."""
@@ -82,6 +84,8 @@ class Noise:
     """Per reading, in place of 1."""
     cost: float
     """Minus twice the logarithm of the likelihood."""
+    widening: float
+    """The part of the cost that is paid for the scales."""
 
     @classmethod
     def of(cls, misses: Array, blocks: NDArray[np.int64]) -> "Noise":
@@ -97,7 +101,8 @@ class Noise:
         beyond = np.maximum(pulls / _TAIL**2, 1)
         widening = (counts + _TRUST) @ np.log(variances)
         cost = np.sum(pulls / beyond + _TAIL**2 * np.log(beyond)) + widening
-        return cls(np.sqrt(variances), (variances[blocks] * beyond) ** -0.5, float(cost))
+        weights = (variances[blocks] * beyond) ** -0.5
+        return cls(np.sqrt(variances), weights, float(cost), float(widening))
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,7 +165,9 @@ class Fit:
         It is Laplace's approximation, and has a constant that is the same for all terms.
         """
         tuning = float(np.log(self._curvature[0]).sum())
-        return self.cost + tuning + sum(term.odds for term in self.terms)
+        shaping = sum(term.is_fault and not term.strains for term in self.terms)
+        unexplained = _UNEXPLAINED * shaping * self.noise.widening
+        return self.cost + tuning + unexplained + sum(term.odds for term in self.terms)
 
     def sigma_score(self, name: str) -> float:
         """0 for a parameter that the data fix, and 1 for one that they leave to its prior."""

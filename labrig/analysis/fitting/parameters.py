@@ -98,3 +98,12 @@ class Term:
     """Whether other causes are sought for what it explains."""
     needs: str | None = None
     """The name of a term without which it means nothing."""
+    strains: tuple[str, ...] = ()
+    """For a wrong calibration: the ordinary errors that it would first push beyond their priors.
+
+    Without that sign it is not tried, or it could be bent to make up for a flaw of the circuit.
+    """
+
+    @property
+    def is_fault(self) -> bool:
+        return not self.shapes

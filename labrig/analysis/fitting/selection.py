@@ -33,6 +33,9 @@ _CLOSER = 1.0
 _BETTER = 0.5
 _CANDIDATES = 4
 _MOST_FITS = 70
+_MOST_FAULTS = 3
+_STRAINED = 1.0
+"""In standard deviations."""
 _SURELY_THERE = 0.2
 """The relative uncertainty of a size below which removing the element is not even tried."""
 
@@ -67,7 +70,7 @@ class Forecast:
 
     def own(self, sizes: Array) -> Values:
         if self.term.shapes:
-            return self.term.shapes[self.shape](max(float(sizes[0]), _PROBE))
+            return self.term.shapes[self.shape](max(float(sizes[0]), _PROBE**2))
         return {p.name: p.spread * x for p, x in zip(self.term.parameters, sizes, strict=True)}
 
 
@@ -99,10 +102,18 @@ def forecasts(fit: Fit) -> list[Forecast]:
     """One for each term that the fit lacks, in its most promising shape, the best first."""
     found = []
     for term in fit.model.terms:
-        if not fit.has(term.name) and (term.needs is None or fit.has(term.needs)):
+        if not fit.has(term.name) and _is_possible(fit, term):
             shapes = (_forecast(fit, term, k) for k in range(len(term.shapes) or 1))
             found.append(max(shapes, key=lambda each: each.gain))
     return sorted(found, key=lambda each: -each.gain)
+
+
+def _is_possible(fit: Fit, term: Term) -> bool:
+    if term.is_fault and sum(each.is_fault for each in fit.terms) >= _MOST_FAULTS:
+        return False
+    if term.strains and math.hypot(*(fit.values[name] for name in term.strains)) < _STRAINED:
+        return False
+    return term.needs is None or fit.has(term.needs)
 
 
 def _forecast(fit: Fit, term: Term, shape: int) -> Forecast:
@@ -215,11 +226,15 @@ class _Search:
             self._try(fit, forecast)
 
     def _begin_afresh(self, fit: Fit) -> None:
-        for tag, terms, starts in fit.model.fresh_starts(fit):
-            if (key := (tag, frozenset(terms))) not in self._begun:
-                self._begun.add(key)
+        ended = {}
+        for name, terms, starts in fit.model.fresh_starts(fit):
+            if not {name, (name, frozenset(terms))} & self._begun:
+                self._begun.add((name, frozenset(terms)))
                 start = starts[0] if len(starts) == 1 else min(starts, key=partial(_cost, fit))
-                self._elsewhere.append(self._fit(terms, start, fit, self._bar))
+                ended[name] = self._fit(terms, start, fit, self._bar)
+        self._elsewhere += ended.values()
+        if (best := self._best).noise.scales.max() < _POOR:
+            self._begun |= {name for name, end in ended.items() if end.odds > best.odds + _PLAIN}
 
     def _remove_doubtful(self, fit: Fit) -> None:
         for term in fit.terms:

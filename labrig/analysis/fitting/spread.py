@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 import numpy as np
 
 from labrig.analysis.fitting.circuit import kind
-from labrig.analysis.fitting.parameters import Values
+from labrig.analysis.fitting.parameters import USUAL, Values
 from labrig.analysis.fitting.selection import Selection
 from labrig.analysis.results import NOISE, Latitude, Spread, Variant, numbers
 from labrig.data.measurements import Array
@@ -21,6 +21,9 @@ _IDLE = 1e-7
 _LEAST_PROBABILITY, _HINTED = 1e-3, 0.05
 _LARGEST_UNSEEN = 1.5
 """Times its typical size, for an element of which the data say nothing."""
+_TRACE = 0.05
+"""Times its typical size."""
+_UNSEEN_STEP = 0.01
 _FIELDS = {"second": "j02_A_cm2", "shunt": "shunt_ohm_cm2", "coupled": "coupling"}
 
 
@@ -70,14 +73,16 @@ def _unseen(selection: Selection, build: Build) -> Spread:
     """A term that is not admitted may still be there, at a size that the data allow."""
     variants, weights = [], []
     for forecast in selection.absent:
+        sizes = np.minimum(np.hypot(forecast.sizes, forecast.sigmas), _LARGEST_UNSEEN)
+        probability = forecast.probability
+        if forecast.term.odds < USUAL:
+            # Every real cell has a little of an ordinary element.
+            probability = max(probability, min(_TRACE / sizes[0], 1.0) ** 2)
         # A fault of which the data give no hint is a blunder, and no error bar covers those.
-        least = _LEAST_PROBABILITY if forecast.term.shapes else _HINTED
-        if forecast.probability > least:
-            sizes = np.minimum(np.hypot(forecast.sizes, forecast.sigmas), _LARGEST_UNSEEN)
-            sizes = np.copysign(sizes, forecast.sizes)
-            step = 30 * _STEP
-            variants.append(build(forecast.values(selection.best, step * sizes)))
-            weights.append(math.sqrt(forecast.probability) / step)
+        if probability > (_HINTED if forecast.term.is_fault else _LEAST_PROBABILITY):
+            step = _UNSEEN_STEP * np.copysign(sizes, forecast.sizes)
+            variants.append(build(forecast.values(selection.best, step)))
+            weights.append(math.sqrt(probability) / _UNSEEN_STEP)
     return Spread(tuple(variants), np.diag(weights), (UNSEEN,) * len(weights))
 
 

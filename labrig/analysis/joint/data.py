@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from labrig.analysis import iv
+from labrig.analysis.coupling import leaks
 from labrig.analysis.coupling.method import CouplingResult
 from labrig.analysis.el.curves import ElResult, dark_curve
 from labrig.analysis.el.junctions import DEFAULT_REFRACTIVE_INDEX
@@ -51,6 +52,8 @@ class Block:
     """The light I-V that they are taken from."""
     figures: Figures | None = None
     """Those of the scan."""
+    dark: int = -1
+    """The subcell that a coupling series leaves dark."""
 
 
 class Data:
@@ -65,6 +68,8 @@ class Data:
 
         el = list(self._el(results))
         by_light = list(_by_light(results, count))
+        self.leaks = _leaks(results) if by_light else {}
+        """As the coupling method found them."""
         self.blocks = [*el, *self._dark(results, el), *by_light]
         index = measurements.refractive_index or DEFAULT_REFRACTIVE_INDEX
         self.guessed_A_cm2 = index**2 * self.j0_rad_A_cm2[: 0 if by_light else -1]
@@ -134,8 +139,15 @@ class Data:
 def _by_light(results: Evaluation, count: int) -> Iterator[Block]:
     result = results.methods.get("coupling")
     if isinstance(result, CouplingResult) and len(result.subcells) == count:
-        for k, part in enumerate(result.readings.fit.parts):
-            yield Block(f"coupling, PL and Voc {k}", part, "coupling")
+        for k, (part, dark) in enumerate(result.readings.fit.parts):
+            yield Block(f"coupling, PL and Voc {k}", part, "coupling", dark=dark)
+
+
+def _leaks(results: Evaluation) -> dict[str, float]:
+    result = results.methods["coupling"]
+    assert isinstance(result, CouplingResult)
+    values = result.readings.fit.selection.best.values
+    return {name: x for name, x in values.items() if name.endswith((leaks.DOWN, leaks.UP))}
 
 
 def _dark_points(curve: IvCurve, highest_A_cm2: float) -> NDArray[Any]:

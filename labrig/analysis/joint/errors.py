@@ -58,22 +58,30 @@ class Errors:
         self.labels: dict[str, str] = {}
         self.causes: dict[Term, Cause] = {}
 
-        moved = [(trial, self._row(trial)) for trial in trials]
-        ordinary = [(trial.label, row) for trial, row in moved if row.any()]
-        for k, (label, row) in enumerate([*ordinary, *self._scales()]):
-            self.rows[f"error {k}"], self.labels[f"error {k}"] = row, label
+        faults: dict[Cause, dict[str, tuple[float, Array]]] = {}
+        strains: dict[Cause, list[str]] = {}
+        for trial in trials:
+            if not (row := self._row(trial)).any():
+                continue
+            name, source = self._add("error", trial.label, row), trial.source
+            for cause, part in source.causes.items() if source else ():
+                assert source is not None
+                _, others = faults.setdefault(cause, {}).get(part, (0.0, 0.0))
+                faults[cause][part] = source.FAULT_SIZE, others + row / source.sigma
+                # A cause with a unit is a wrong calibration. The others bend the curves.
+                strains.setdefault(cause, []).extend([name] if cause.unit else [])
+        for row in self._scales():
+            self._add("error", NOISE, row)
         self.parameters = [Parameter(name) for name in self.rows]
 
-        faults: dict[Cause, dict[str, tuple[float, Array]]] = {}
-        for trial, row in moved:
-            for cause, part in trial.source.causes.items() if trial.source and row.any() else ():
-                assert trial.source is not None
-                _, others = faults.setdefault(cause, {}).get(part, (0.0, 0.0))
-                faults[cause][part] = trial.source.FAULT_SIZE, others + row / trial.source.sigma
-        for cause, parts in faults.items():
-            parts |= self._droops(cause.key)
         for cause, parts in (*faults.items(), *self._drifts()):
-            self._add_fault(cause, list(parts.values()))
+            sizes = tuple(
+                HeavyTailed(self._add("fault", cause.words, row), spread=size)
+                for size, row in (parts | self._droops(cause.key)).values()
+            )
+            odds = _FAULT_ODDS + (USUAL if cause.is_usual else UNUSUAL)
+            term = Term(sizes[0].name, sizes, odds, strains=tuple(strains.get(cause, ())))
+            self.causes[term] = cause
 
     def corrected(self, values: Values) -> Corrected:
         names = [name for name in self.rows if name in values]
@@ -100,31 +108,27 @@ class Errors:
         parts[2] = parts[2].reshape(*rows.shape[:-1], *self.readings.photocurrents_A_cm2.shape)
         return parts
 
-    def _add_fault(self, cause: Cause, parts: Sequence[tuple[float, Array]]) -> None:
-        parameters = []
-        for size, row in parts:
-            name = f"fault {len(self.rows)}"
-            self.rows[name], self.labels[name] = row, cause.words
-            parameters.append(HeavyTailed(name, spread=size))
-        odds = _FAULT_ODDS + (USUAL if cause.is_usual else UNUSUAL)
-        self.causes[Term(parameters[0].name, tuple(parameters), odds)] = cause
+    def _add(self, kind: str, label: str, row: Array) -> str:
+        name = f"{kind} {len(self.rows)}"
+        self.rows[name], self.labels[name] = row, label
+        return name
 
     def _of_voltages(self, change_V: Array) -> Array:
         return np.append(change_V, np.zeros(self._width - change_V.size))
 
-    def _scales(self) -> Iterator[tuple[str, Array]]:
+    def _scales(self) -> Iterator[Array]:
         """The errors that no trial shows: each band's own, and the scales of relative EL and PL."""
         blocks = self.data.blocks
         for k, block in enumerate(blocks):
             if block.readings.is_glow[0]:
                 sigma_V = _FREE_SCALE_V if block.subcell is None else _BAND_SIGMA_V
-                yield NOISE, self._of_voltages(sigma_V * (self.owners == k))
+                yield self._of_voltages(sigma_V * (self.owners == k))
         is_relative = np.array([block.method == "relative-el" for block in blocks])
         if is_relative.any():
-            yield NOISE, self._of_voltages(_FREE_SCALE_V * is_relative[self.owners])
+            yield self._of_voltages(_FREE_SCALE_V * is_relative[self.owners])
 
     def _droops(self, cause: str) -> dict[str, tuple[float, Array]]:
-        """A large droop of the EL is not linear in the current, and heat dims subcells unequally."""
+        """A large droop of the EL is not linear in the current. Heat dims subcells unequally."""
         read, rows = self.readings, {}
         droop_V = GLOW_V * read.j_A_cm2 * read.is_glow
         if cause == "high-current":

@@ -44,6 +44,8 @@ _OTHERS = {
     "third": "a third diode in {}",
     "coupled": "luminescent coupling from {}",
     "resistance": "a series resistance",
+    "down": "light that passes through {}",
+    "up": "light for the next subcell that {} absorbs",
 }
 
 

@@ -1,10 +1,12 @@
 """The circuit and the errors of the measurements, fitted together to every reading."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from labrig.analysis.coupling import leaks
 from labrig.analysis.fitting import readings
 from labrig.analysis.fitting.circuit import (
     CircuitParameters,
@@ -16,7 +18,7 @@ from labrig.analysis.fitting.circuit import (
 from labrig.analysis.fitting.optimiser import Fit, FreshStart, Model
 from labrig.analysis.fitting.parameters import Term, Values
 from labrig.analysis.fitting.selection import Selection, select
-from labrig.analysis.joint.errors import Errors
+from labrig.analysis.joint.errors import Corrected, Errors
 from labrig.analysis.joint.limiting import Limiting
 from labrig.data.measurements import Array
 from labrig.physics.circuit.cell import Cell
@@ -48,6 +50,8 @@ class JointModel(Model):
             *(term.parameters[0] for term in self._couplings[:guessed]),
             *errors.parameters,
         ]
+        self._dark = np.array([block.dark for block in data.blocks])[errors.owners]
+        self._may_leak = np.array([b.method == "coupling" for b in data.blocks])[errors.owners]
         self.limiting = Limiting(errors)
         self.limits = count
         self.blocks = readings.block_numbers([b.readings for b in data.blocks], guessed + count)
@@ -62,6 +66,7 @@ class JointModel(Model):
         if lit := [block.figures for block in data.blocks if block.figures]:
             shares = (0.3, 0.5, 0.7, 0.8, 0.9, 0.95)
             found += circuit.light_terms([x * each.jsc_A_cm2 for each in lit for x in shares])
+        found += leaks.terms(self._dark.tolist(), len(circuit.voltages))
         return [*found, *self.errors.causes]
 
     def fresh_starts(self, fit: Fit) -> Iterator[FreshStart]:
@@ -83,19 +88,35 @@ class JointModel(Model):
                     sizes = (1.0,) if name == "tunnel" else _SIZES
                     shapes = [shape(size) for shape in term.shapes for size in sizes]
                     starts = [{**base, **x, **y} for x in placings for y in shapes]
-                    yield FreshStart(-1, [*others, term], starts)
+                    yield FreshStart(term.name, [*others, term], starts)
+        ends = (x for x, block in zip(fit.noise.scales, blocks, strict=False) if not block.method)
+        for term in self.terms if max(ends, default=1) > _POOR else ():
+            if term.name == "barrier" and term not in others:
+                # The resistance may have taken the barrier's place.
+                usual = [base, {name: x for name, x in base.items() if name != "resistance"}]
+                shapes = [shape(size) for shape in term.shapes for size in _SIZES]
+                yield FreshStart(
+                    term.name, [*others, term], [{**x, **y} for x in usual for y in shapes]
+                )
         if not any(block.method == "coupling" for block in blocks):
             yield from shunts_for_diodes(fit)
         if len(choices := self.limiting.starts()) > 1 and max(scales) <= _POOR:
             for tag, errors in enumerate(choices):
-                yield FreshStart(tag, fit.terms, [{**fit.values, **errors}])
+                yield FreshStart(f"limiting {tag}", fit.terms, [{**fit.values, **errors}])
+
+    def _corrected(self, values: Values) -> Corrected:
+        now = self.errors.corrected(values)
+        stated = now.readings.photocurrents_A_cm2
+        lit = leaks.absorbed(stated, values, self._dark)
+        lit = np.where(self._may_leak, lit, stated)
+        return replace(now, readings=replace(now.readings, photocurrents_A_cm2=lit))
 
     def settle(self, values: Values, start: Point | None) -> Point:
-        now = self.errors.corrected(values)
+        now = self._corrected(values)
         return readings.settle(self.circuit.cell(values, now.temperature_K), now.readings, start)
 
     def misses(self, values: Values, settled: Point) -> Array:
-        now = self.errors.corrected(values)
+        now = self._corrected(values)
         cell = self.circuit.cell(values, now.temperature_K)
         misses = readings.misses_V(cell, now.readings, settled) / now.readings.sigma_V
         guesses = zip(cell.subcells, now.guessed_A_cm2.T[..., None], strict=False)
@@ -106,4 +127,4 @@ class JointModel(Model):
 
 
 def search(model: JointModel) -> Selection:
-    return select(model, {**model.start, **model.limiting.starts()[0]})
+    return select(model, {**model.start, **model.errors.data.leaks, **model.limiting.starts()[0]})

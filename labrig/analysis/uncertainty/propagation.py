@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import block_diag
 
+from labrig.analysis.eqe import edge
 from labrig.analysis.fitting.circuit import N2_RANGE
 from labrig.analysis.prediction import predicted
 from labrig.analysis.results import (
@@ -36,7 +37,11 @@ _STUDENT = 1.18
 RIVALS = "other causes that fit as well"
 _WIDEST_SHARE = 0.4
 """A positive parameter that is less sure than this is given as a range, since ± would mislead."""
+_WIDEST_SHUNT_SHARE = 0.2
+"""What is measured is its reciprocal, and a faint shunt is admitted mostly where noise helps."""
 _WIDEST_N2_SIGMA = 0.3
+_EDGE_SHARE = 0.025
+"""Of its width: how far smoothing and a coarse grid move the steepest point of an edge."""
 
 Moves = tuple[Sequence[Numbers], Array, Sequence[str]]
 """Other values of the numbers, the weights that make errors of their differences, and labels."""
@@ -66,7 +71,13 @@ def trials(evaluation: Evaluation, evaluate: Callable[[Measurements], Evaluation
 
 def eqe_uncertainty(evaluation: Evaluation, tried: Sequence[Trial]) -> dict[str, Uncertainty]:
     moved, weights, labels = by_trials(tried, lambda each: numbers(each.eqe, "eqe"))
-    return _weighted(differences(numbers(evaluation.eqe, "eqe"), moved), weights, labels).budgets()
+    effects = _weighted(differences(numbers(evaluation.eqe, "eqe"), moved), weights, labels)
+    edges = {
+        f"eqe.{i}.bandgap_eV": _EDGE_SHARE * edge.width_eV(each.curve)
+        for i, each in enumerate(evaluation.eqe)
+        if edge.reaches_edge(each.curve)
+    }
+    return Effects.joined([effects, Effects.listed([("shape of the edge", edges)])]).budgets()
 
 
 def method_effects(name: str, results: Evaluation, tried: Sequence[Trial]) -> Effects:
@@ -170,7 +181,7 @@ def _bounds(
             low, high = N2_RANGE
             if sigma > _WIDEST_N2_SIGMA or not low + 2 * sigma < value < high - 2 * sigma:
                 yield path, (max(value - 2 * sigma, 1.0), value + 2 * sigma)
-        elif share > _WIDEST_SHARE:
+        elif share > (_WIDEST_SHUNT_SHARE if name == "shunt_ohm_cm2" else _WIDEST_SHARE):
             low, high = max(1 - 2 * share, 0.0), (1 + share) ** 2
             if name in ("j0_A_cm2", "j02_A_cm2"):
                 low, high = math.exp(-2 * min(share, 50)), math.exp(2 * min(share, 50))
