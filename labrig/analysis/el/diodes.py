@@ -27,6 +27,8 @@ from labrig.physics.constants import thermal_voltage_V
 _LEAST_SIGMA_V = 5e-5
 _SMOOTHING = 0.8
 """The span in ln(current) over which a departure from the diodes is taken to be smooth."""
+_POOR = 2.0
+"""Times the stated noise."""
 _KNOTS = 48
 _FADE_V = 0.05
 """A departure fades out below this voltage, since the current must vanish at 0 V."""
@@ -58,7 +60,12 @@ class _Model(Model):
         return self.circuit.diode_terms(self.i)
 
     def fresh_starts(self, fit: Fit) -> Iterator[FreshStart]:
-        return shunts_for_diodes(fit)
+        yield from shunts_for_diodes(fit)
+        if fit.noise.scales[0] > _POOR:
+            # Two elements may be needed, of which neither helps much alone.
+            second, shunt, auger, _ = self.terms
+            for terms in ([second, auger], [second, shunt], [second, shunt, auger]):
+                yield FreshStart(" ".join(term.name for term in terms), terms, [{}])
 
     def misses(self, values: Values, settled: None) -> Array:
         """In the logarithm of the current, which is explicit in the voltage."""

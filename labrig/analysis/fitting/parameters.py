@@ -103,7 +103,9 @@ class Term:
 
     Without that sign it is not tried, or it could be bent to make up for a flaw of the circuit.
     """
+    is_last_resort: bool = False
+    """Whether it explains nothing, and is tried only once no other term helps."""
 
     @property
     def is_fault(self) -> bool:
-        return not self.shapes
+        return not (self.shapes or self.is_last_resort)

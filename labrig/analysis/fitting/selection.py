@@ -159,6 +159,7 @@ class _Search:
             self._begin_afresh,
             self._remove_doubtful,
             self._add,
+            self._concede,
             self._exchange,
         )
         while True:
@@ -210,13 +211,24 @@ class _Search:
             fit, forecast.term, fit.values | dict(forecast.own(forecast.sizes)), self._bar
         )
 
+    def _explanations(self, fit: Fit) -> list[Forecast]:
+        return [each for each in self._forecast(fit) if not each.term.is_last_resort]
+
+    def _concede(self, fit: Fit) -> None:
+        for forecast in [f for f in self._forecast(fit) if f.term.is_last_resort and f.gain > 0][
+            :1
+        ]:
+            self._try(fit, forecast)
+
     def _add_plain(self, fit: Fit) -> None:
-        first = self._forecast(fit)[:_CANDIDATES]
+        first = self._explanations(fit)[:_CANDIDATES]
         for forecast in [f for f in first if f.gain > _PLAIN and not f.term.has_rivals][:1]:
             self._try(fit, forecast)
 
     def _add(self, fit: Fit, least_gain: float = -_PROMISING, but: Term | None = None) -> None:
-        promising = [f for f in self._forecast(fit) if f.gain > least_gain and f.term is not but]
+        promising = [
+            f for f in self._explanations(fit) if f.gain > least_gain and f.term is not but
+        ]
         if but is None and fit.noise.scales.max() > _POOR:
             # So far from the readings, a linear forecast can miss a large element altogether.
             promising += [
@@ -239,8 +251,7 @@ class _Search:
     def _remove_doubtful(self, fit: Fit) -> None:
         for term in fit.terms:
             size = term.parameters[0]
-            spread = size.spread if term.shapes else 1.0
-            if fit.sigma_score(size.name) * spread > _SURELY_THERE:
+            if not term.shapes or fit.sigma_score(size.name) * size.spread > _SURELY_THERE:
                 self._toggled(fit, term, fit.values)
 
     def _exchange(self, fit: Fit) -> None:

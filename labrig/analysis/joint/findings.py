@@ -91,7 +91,7 @@ def _words(term: Term, model: JointModel) -> str:
 
 
 def _instead(rival: Fit, best: Fit, term: Term, model: JointModel) -> str:
-    added = [each for each in rival.terms if each not in best.terms]
+    added = [each for each in rival.terms if each not in best.terms and not each.is_last_resort]
     telling = [each for each in added if each.has_rivals] or added
     return " with ".join(_words(each, model) for each in telling)
 

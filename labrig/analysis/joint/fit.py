@@ -18,6 +18,7 @@ from labrig.analysis.fitting.circuit import (
 from labrig.analysis.fitting.optimiser import Fit, FreshStart, Model
 from labrig.analysis.fitting.parameters import Term, Values
 from labrig.analysis.fitting.selection import Selection, select
+from labrig.analysis.joint.bends import Bends
 from labrig.analysis.joint.errors import Corrected, Errors
 from labrig.analysis.joint.limiting import Limiting
 from labrig.data.measurements import Array
@@ -52,6 +53,7 @@ class JointModel(Model):
         ]
         self._dark = np.array([block.dark for block in data.blocks])[errors.owners]
         self._may_leak = np.array([b.method == "coupling" for b in data.blocks])[errors.owners]
+        self.bends = Bends(data.blocks, errors.owners)
         self.limiting = Limiting(errors)
         self.limits = count
         self.blocks = readings.block_numbers([b.readings for b in data.blocks], guessed + count)
@@ -67,7 +69,7 @@ class JointModel(Model):
             shares = (0.3, 0.5, 0.7, 0.8, 0.9, 0.95)
             found += circuit.light_terms([x * each.jsc_A_cm2 for each in lit for x in shares])
         found += leaks.terms(self._dark.tolist(), len(circuit.voltages))
-        return [*found, *self.errors.causes]
+        return [*found, *self.errors.causes, *self.bends.terms]
 
     def fresh_starts(self, fit: Fit) -> Iterator[FreshStart]:
         """A light I-V does not say which subcell limits, and no descent leads from one to another.
@@ -118,12 +120,12 @@ class JointModel(Model):
     def misses(self, values: Values, settled: Point) -> Array:
         now = self._corrected(values)
         cell = self.circuit.cell(values, now.temperature_K)
-        misses = readings.misses_V(cell, now.readings, settled) / now.readings.sigma_V
+        misses_V = readings.misses_V(cell, now.readings, settled) + self.bends.total_V(values)
         guesses = zip(cell.subcells, now.guessed_A_cm2.T[..., None], strict=False)
         singles = [np.log(s.coupling * s.j01_A_cm2 / j0) / _GUESS_SIGMA for s, j0 in guesses]
         for s, j0 in zip(cell.subcells, self.errors.data.j0_rad_A_cm2, strict=True):
             singles.append(below_floor((1 - s.coupling) * s.j01_A_cm2, _LEAST_EMITTED * j0))
-        return with_singles(misses, singles)
+        return with_singles(misses_V / now.readings.sigma_V, singles)
 
 
 def search(model: JointModel) -> Selection:

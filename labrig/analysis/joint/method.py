@@ -72,6 +72,7 @@ def analyze(results: Evaluation, trials: Sequence[Trial]) -> JointResult:
         raise AnalysisError("No circuit could be fitted to all the data together.") from error
     best, errors = selection.best, model.errors
     misses_V = best.misses[: errors.owners.size] * errors.readings.sigma_V
+    misses_V -= model.bends.total_V(best.values)
     misfits = tuple(Misfit(b, misses_V[errors.owners == k]) for k, b in enumerate(data.blocks))
     misfit_V = [misfit.near_V(misfits, i, j) for i, j in enumerate(model.circuit.reference_A_cm2)]
     warnings = tuple(misfit.judged(misfits, misfit_V, [each.name for each in single.subcells]))
@@ -92,7 +93,8 @@ def analyze(results: Evaluation, trials: Sequence[Trial]) -> JointResult:
         name = key(i, "voltage")
         others.append((label, variant_for({**best.values, name: best.values[name] + step_V})))
     labels, variants = zip(*others, strict=True)
-    latitude = spread.latitude(selection, variant_for, errors.labels) + Latitude(
+    named = errors.labels | dict.fromkeys(model.bends.shapes, _MISFIT)
+    latitude = spread.latitude(selection, variant_for, named) + Latitude(
         (Spread(variants, np.eye(len(labels)), labels),),
         misses=tuple((_MISFIT, _light_miss(each, plain.stack, len(lights))) for each in lights),
     )
