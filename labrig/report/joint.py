@@ -28,6 +28,12 @@ def section(results: Results, result: JointResult) -> Section:
         f"is {circuit.parameter(result, circuit.RESISTANCE)}.{guessed}",
         *circuit.tables(result),
     ]
+    blocks += [
+        f"The fit includes {each.cause.words}, but the data do not prove it. They are explained "
+        f"about as well by {'; or by '.join(each.rivals)}. The error bars span these."
+        for each in result.findings
+        if each.rivals and not each.is_sure
+    ]
     if _in_the_dark(result):
         caption = (
             "The readings in the dark less the circuit, once the fitted errors are allowed for."

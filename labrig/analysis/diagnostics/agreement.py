@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import combinations
 
 from labrig.analysis.diagnostics.heating import Heating
-from labrig.analysis.joint.findings import Finding
+from labrig.analysis.joint.findings import NOTABLE_SHUNT, Finding
 from labrig.analysis.joint.method import JointResult
 from labrig.analysis.results import Evaluation
 from labrig.analysis.uncertainty import hysteresis
@@ -23,8 +23,6 @@ _NOTABLE_HYSTERESIS = 0.005
 """Of Pmax or Voc."""
 _BEYOND_SIGMAS = 4.0
 _LEAST_DIFFERENCE_V = 0.002
-_NOTABLE_SHUNT = 0.005
-"""The share of a subcell's photocurrent that its shunt takes at open circuit."""
 
 
 @dataclass(frozen=True)
@@ -62,7 +60,7 @@ def judge(
     """The first `trials` effects of every method have the same causes."""
     differences = tuple(_differences(results, effects, trials))
     joint = results.methods.get("joint")
-    findings = joint.findings if isinstance(joint, JointResult) else ()
+    findings = [f for f in joint.findings if f.is_sure] if isinstance(joint, JointResult) else []
     faults = [each for each in findings if each.error is not None]
     losses = [f for f in findings if max(abs(f.jsc_change), abs(f.pmax_change)) > _NOTABLE_LOSS]
     flags = [_fault_flag(f, "" if k else _opening(differences)) for k, f in enumerate(faults)]
@@ -164,7 +162,7 @@ def _shunts(results: Evaluation) -> Iterator[Flag]:
         subcell = result.subcells[i]
         lit_A_cm2 = max(-subcell.light_curve.j_A_cm2.min(), 0.01)
         lost = subcell.voc_V / diodes.shunt_ohm_cm2 / lit_A_cm2
-        if known and lost > _NOTABLE_SHUNT and known.sigma < diodes.shunt_ohm_cm2 / 4:
+        if known and lost > NOTABLE_SHUNT and known.sigma < diodes.shunt_ohm_cm2 / 4:
             rounded = float(f"{diodes.shunt_ohm_cm2:.2g}")
             message = (
                 f"At low current the voltage of {subcell.name} falls below its diodes', so the "

@@ -260,6 +260,7 @@ class _Search:
                 # A forecast falls short for a large term, so half of the gain is promise enough.
                 gain = without.odds - fit.odds
                 self._add(without, min(gain / 2, gain - RIVAL - ORDINARY), but=term)
+                self._concede(without)
 
 
 def _cost(near: Fit, values: Values) -> float:

@@ -12,6 +12,8 @@ from labrig.analysis.trials import Cause
 from labrig.data.measurements import Array
 from labrig.physics.circuit import stack
 
+NOTABLE_SHUNT = 0.005
+"""The share of a subcell's photocurrent that its shunt takes at open circuit."""
 _SERIES = "The terminals' voltage departs from the junctions' in a way that no resistor gives"
 # By the name of its term: the flag's cause, what shows it, and its name.
 _LOSSES = {
@@ -54,6 +56,8 @@ class Finding:
     cause: Cause
     rivals: tuple[str, ...]
     """What would explain the data about as well."""
+    is_sure: bool
+    """Whether no healthy cell on a sound rig would explain them about as well."""
     error: float | None = None
     """For a fault: that of the readings, in the unit of its source's sigma."""
     jsc_change: float = 0.0
@@ -62,20 +66,30 @@ class Finding:
 
 
 def findings(selection: Selection, model: JointModel, lights: Sequence[Array]) -> Iterator[Finding]:
-    best = selection.best
+    best, is_sure = selection.best, not any(_is_healthy(fit) for fit in selection.rivals)
     for term in best.terms:
         others = (fit for fit in selection.rivals if term not in fit.terms)
-        rivals = tuple(
-            dict.fromkeys(filter(None, (_instead(f, best, term, model) for f in others)))
-        )
+        rivals = tuple(dict.fromkeys(_instead(fit, best, model) for fit in others))
         if cause := model.errors.causes.get(term):
             error = max((-best.values[each.name] for each in term.parameters), key=abs)
-            yield Finding(cause, rivals, error)
+            yield Finding(cause, rivals, is_sure, error)
         elif kind(term)[1] in _LOSSES:
             flag, pattern, _ = _LOSSES[kind(term)[1]]
             cause = Cause(flag, pattern, _words(term, model), _subject(term, model))
             changes = (_changes(best, term, model, lit) for lit in lights)
-            yield Finding(cause, rivals, None, *max(changes, key=lambda each: max(map(abs, each))))
+            yield Finding(
+                cause, rivals, is_sure, None, *max(changes, key=lambda each: max(map(abs, each)))
+            )
+
+
+def _is_healthy(fit: Fit) -> bool:
+    names = [(kind(term)[1], term) for term in fit.terms]
+    return not any(
+        term.is_fault
+        or name in _LOSSES
+        or (name == "shunt" and fit.values[term.name] > NOTABLE_SHUNT)
+        for name, term in names
+    )
 
 
 def _subject(term: Term, model: JointModel) -> str | None:
@@ -90,10 +104,10 @@ def _words(term: Term, model: JointModel) -> str:
     return (_OTHERS.get(name) or _LOSSES[name][2]).format(_subject(term, model))
 
 
-def _instead(rival: Fit, best: Fit, term: Term, model: JointModel) -> str:
+def _instead(rival: Fit, best: Fit, model: JointModel) -> str:
     added = [each for each in rival.terms if each not in best.terms and not each.is_last_resort]
     telling = [each for each in added if each.has_rivals] or added
-    return " with ".join(_words(each, model) for each in telling)
+    return " with ".join(_words(each, model) for each in telling) or "a small misfit of the circuit"
 
 
 def _changes(best: Fit, term: Term, model: JointModel, lit_A_cm2: Array) -> tuple[float, float]:
