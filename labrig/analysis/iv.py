@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -14,6 +15,8 @@ _SAME_LIGHT = 0.05
 """The relative difference in Jsc up to which two scans are taken to share their light."""
 
 
+# Most sources of error leave a curve as it is.
+@lru_cache(maxsize=32)
 def figures(curve: IvCurve, incident_W_cm2: float | None = None) -> Figures | None:
     """None if the curve delivers no power, or stops well short of open or short circuit."""
     v_V, j_A_cm2, _ = merged(curve.v_V, curve.j_A_cm2)

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from labrig.analysis.diagnostics.light_checks import LightCheck
 from labrig.analysis.el import junctions, relative
 from labrig.analysis.el.curves import ElResult
+from labrig.analysis.el.relative import RelativeResult
 from labrig.analysis.eqe.subcells import photocurrents_A_cm2
 from labrig.analysis.pipeline import Results
 from labrig.analysis.results import MethodResult
@@ -22,7 +23,7 @@ from labrig.report.numbers import sigma_at
 from labrig.report.page import Block, Section
 
 
-def relative_section(results: Results, result: ElResult) -> Section:
+def relative_section(results: Results, result: RelativeResult) -> Section:
     _, voc_V = relative.reference(results.measurements, results.options, results.eqe)
     at = "the stack's Jsc" if results.options.kirchartz else "its own photocurrent"
     blocks: list[Block] = [
@@ -168,7 +169,7 @@ def _dark_plot(name: str, results: Results, result: ElResult) -> Plot:
     return Plot(name, caption, draw, columns=2)
 
 
-def _spectra_plot(results: Results, result: ElResult) -> Plot:
+def _spectra_plot(results: Results, result: RelativeResult) -> Plot:
     checks = results.light_ivs[:4]
     coupling = results.methods["coupling"].cell if "coupling" in results.methods else None
     options = replace(results.options, kirchartz=True, measured_coupling=coupling)

@@ -66,7 +66,7 @@ def analyze(
     measurements: Measurements,
     options: Options,
     eqe: tuple[SubcellEqe, ...],
-    near: ElResult | None = None,
+    near: AbsoluteResult | None = None,
 ) -> AbsoluteResult:
     bands = emission_bands.bands(measurements, eqe)
     injected_A_cm2 = emission_bands.injected_A_cm2(measurements)
@@ -114,7 +114,7 @@ def analyze(
         **vars(plain),
         rows=_rows(plain, ideal, lit_A_cm2, incident_W_cm2),
         limit=stack.figures(ideal, lit_A_cm2, incident_W_cm2),
-        limit_curve=stack.subcell_curves(ideal, lit_A_cm2)[-1],
+        limit_curve=near.limit_curve if near else stack.subcell_curves(ideal, lit_A_cm2)[-1],
         energy=balance.energy_sheet(
             at_maximum, jmp_A_cm2, lit_A_cm2, absorbed * (lit_A_cm2 > 0), gaps_eV, incident_W_cm2
         ),

@@ -1,6 +1,7 @@
 """Subcell I-V from EL on an arbitrary scale, the EQE and one Voc (Roensch et al., 2011)."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,10 +15,16 @@ from labrig.errors import AnalysisError
 from labrig.physics.circuit import stack
 from labrig.physics.constants import thermal_voltage_V
 
-_TOLERANCE_V = 2e-5
+_TOLERANCE_V = 1e-5
 _MOST_ROUNDS = 8
 _SEARCHED_V = 0.001
 """Once the scale is this close, the elements that were found are kept."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RelativeResult(ElResult):
+    refinement: float
+    """The logarithm of the EL's scale over the one that Eq. 5 gives."""
 
 
 def lacks(measurements: Measurements) -> list[str]:
@@ -34,8 +41,8 @@ def analyze(
     measurements: Measurements,
     options: Options,
     eqe: tuple[SubcellEqe, ...],
-    near: ElResult | None = None,
-) -> ElResult:
+    near: RelativeResult | None = None,
+) -> RelativeResult:
     bands = [emission_bands.require_seen(band) for band in emission_bands.bands(measurements, eqe)]
     at_voc_A_cm2, voc_V = reference(measurements, options, eqe)
     lit_A_cm2 = photocurrents_A_cm2(eqe, options.spectrum)
@@ -59,7 +66,8 @@ def analyze(
         np.interp(np.log(j), np.log(band.j_A_cm2), np.log(band.excitation))
         for band, j in zip(bands, at_voc_A_cm2, strict=True)
     ]
-    log_scale = (voc_V / kT_V - sum(log_excitations)) / len(bands)
+    first = (voc_V / kT_V - sum(log_excitations)) / len(bands)
+    log_scale = first + (near.refinement if near else 0.0)
     before = near.circuit if near else None
     for _ in range(_MOST_ROUNDS):
         readings = [band.reading(np.exp(log_scale), measurements.temperature_K) for band in bands]
@@ -78,9 +86,10 @@ def analyze(
         warnings += emission_bands.doubts(bands, measurements.temperature_K)
         warnings += curves.implausible_yields(circuit, readings)
     injected_A_cm2 = emission_bands.injected_A_cm2(measurements)
-    return curves.result(
+    plain = curves.result(
         circuit, readings, measurements, lit_A_cm2, options, warnings, injected_A_cm2, near
     )
+    return RelativeResult(**vars(plain), refinement=float(log_scale - first))
 
 
 def reference(
