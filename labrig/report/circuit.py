@@ -20,15 +20,6 @@ _PARAMETERS = {
     "shunt_ohm_cm2": ("Shunt (Ω\u00a0cm²)", "shunt_sigma_ohm_cm2"),
     "coupling": ("Coupling", "coupling_sigma"),
 }
-_ELEMENTS = {
-    elements.Diode: "further diode",
-    elements.Breakdown: "reverse breakdown",
-    elements.Collection: "voltage-dependent collection",
-    elements.Transport: "transport loss",
-    elements.Departure: "measured departure from the diodes",
-    elements.Barrier: "non-linear series element",
-    elements.TunnelJunction: "tunnel junction",
-}
 
 
 def parameter(result: MethodResult, path: str) -> str:
@@ -82,7 +73,7 @@ def _further(result: MethodResult) -> Iterator[tuple[str, str, Any]]:
 
 def _name(element: Any) -> str:
     is_auger = getattr(element, "ideality", None) == elements.AUGER_IDEALITY
-    return "Auger recombination" if is_auger else _ELEMENTS[type(element)]
+    return str(element.KEY) + " (Auger recombination)" * is_auger
 
 
 def _described(result: MethodResult, path: str, element: Any) -> str:

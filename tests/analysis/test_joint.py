@@ -78,6 +78,13 @@ def test_the_nrel_cell_from_partial_data(cli, real_data, tmp_path):
     assert joint["stack"]["voc_V"] == approx(3.449, abs=0.008)
     assert joint["stack"]["pmax_mW_cm2"] == approx(35.34, rel=0.01)
     assert not found["agreement"]["flags"]
+    (light,) = found["light_ivs"]
+    v_V, measured = (np.array(light["curve"][key]) for key in ("v_V", "j_mA_cm2"))
+    miss_mA_cm2 = (light["fitted_curve"]["j_mA_cm2"] - measured)[(v_V >= 0) & (v_V <= 3.1)]
+    assert np.sqrt(np.mean(miss_mA_cm2**2)) < 0.02
+    # The EQE gives the bottom subcell 11.52 mA/cm². The curve needs more, and no breakdown.
+    assert joint["subcells"][3]["photocurrent_mA_cm2"] > 11.7
+    assert "[subcell.breakdown]" not in (tmp_path / "cell.toml").read_text(encoding="utf-8")
 
     assert "only bounds" in (tmp_path / "cell.toml").read_text(encoding="utf-8")
     assert len(cellfile.read(tmp_path / "cell.toml").subcells) == 4

@@ -25,6 +25,8 @@ from labrig.data.measurements import Array, Figures, IvCurve, LightIv
 from labrig.errors import AnalysisError
 from labrig.physics.circuit import stack
 from labrig.physics.circuit.cell import Cell
+from labrig.physics.circuit.elements import Series
+from labrig.physics.circuit.solver import Circuit
 
 _MISFIT = "misfit of the circuit"
 _DARK_A_CM2 = np.geomspace(1e-5, 1.0, 101)
@@ -94,9 +96,11 @@ def analyze(results: Evaluation, trials: Sequence[Trial]) -> JointResult:
         others.append((label, variant_for({**best.values, name: best.values[name] + step_V})))
     labels, variants = zip(*others, strict=True)
     named = errors.labels | dict.fromkeys(model.bends.shapes, _MISFIT)
+    misses = [_light_miss(each, plain.stack, len(lights)) for each in lights]
+    misses.append(_resistance_doubt(variant.cell, errors.readings.j_A_cm2.max()))
     latitude = spread.latitude(selection, variant_for, named) + Latitude(
         (Spread(variants, np.eye(len(labels)), labels),),
-        misses=tuple((_MISFIT, _light_miss(each, plain.stack, len(lights))) for each in lights),
+        misses=tuple((_MISFIT, each) for each in misses),
     )
     groups = [g for g in iv.opposed(results.measurements.light_ivs) if iv.figures(g[0].curve)]
     by_scan = {scan: light for group, light in zip(groups, lights, strict=False) for scan in group}
@@ -120,6 +124,19 @@ def _voltage_doubts(
         for finding in found:
             if finding.cause.may_be_one_subcell and finding.error:
                 yield finding.cause.words, i, abs(finding.error) / 2
+
+
+def _resistance_doubt(cell: Cell, highest_A_cm2: float) -> Numbers:
+    """Only its formula tells a non-linear series element from a resistor at the highest current."""
+    bare = tuple(
+        replace(s, elements=tuple(e for e in s.elements if not isinstance(e, Series)))
+        for s in cell.subcells
+    )
+    with_them, without = (
+        Circuit(each, [0.0] * len(bare)).at_current(highest_A_cm2)[2]
+        for each in (cell, replace(cell, subcells=bare, elements=()))
+    )
+    return {"cell.series_resistance_ohm_cm2": float(with_them - without) / 2}
 
 
 def _lights(best: Fit, model: JointModel) -> Iterator[FittedLight]:
