@@ -1,4 +1,4 @@
-"""Simulated files of cells that are more than two diodes. The bench's loss laws are not the fit's."""
+"""Simulated files of cells that are more than two diodes, with loss laws unlike the fit's."""
 
 import json
 import tomllib
