@@ -35,22 +35,18 @@ def parameter(result: MethodResult, path: str) -> str:
 
 def tables(result: MethodResult) -> list[Block]:
     """That of the diodes, and that of any further elements."""
-    rows = [
-        [
-            subcell.name,
-            quote(result, f"subcells.{i}.voc_V", ".4f"),
-            *(parameter(result, f"cell.subcells.{i}.{key}") for key in _PARAMETERS),
-        ]
-        for i, subcell in enumerate(result.subcells)
-    ]
+    count = range(len(result.subcells))
+    rows = [["Voc (V)", *(quote(result, f"subcells.{i}.voc_V", ".4f") for i in count)]]
+    for key, (heading, _) in _PARAMETERS.items():
+        rows.append([heading, *(parameter(result, f"cell.subcells.{i}.{key}") for i in count)])
     rows[-1][-1] = UNKNOWN
     kT_mV = 1e3 * thermal_voltage_V(result.cell.temperature_K)
     diodes = Table(
-        ("Subcell", "Voc (V)", *(heading for heading, _ in _PARAMETERS.values())),
-        rows,
+        ("Subcell", *(subcell.name for subcell in result.subcells)),
+        [row for row in rows if set(row[1:]) != {UNKNOWN}],
         f"The fitted diodes, with kT/q = {kT_mV:.2f} mV. What the data do not determine is given "
         "as a 95 % bound or range.",
-    ).without_empty_columns()
+    )
     further = [
         [owner, _name(element), _described(result, path, element)]
         for owner, path, element in _further(result)
