@@ -10,7 +10,7 @@ import numpy as np
 from labrig.analysis.fitting.circuit import (
     CircuitParameters,
     below_floor,
-    shunts_for_diodes,
+    look_alikes,
     with_singles,
 )
 from labrig.analysis.fitting.optimiser import Fit, FreshStart, Model
@@ -60,7 +60,7 @@ class _Model(Model):
         return self.circuit.diode_terms(self.i)
 
     def fresh_starts(self, fit: Fit) -> Iterator[FreshStart]:
-        yield from shunts_for_diodes(fit)
+        yield from look_alikes(fit)
         if fit.noise.scales[0] > _POOR:
             # Two elements may be needed, of which neither helps much alone.
             second, shunt, auger, _ = self.terms

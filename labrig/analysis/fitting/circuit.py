@@ -217,14 +217,20 @@ class CircuitParameters:
         )
 
 
-def shunts_for_diodes(fit: Fit) -> Iterator[FreshStart]:
-    """A second diode of high ideality may be standing in for a shunt."""
-    for term in fit.model.terms:
-        i, name = kind(term)
-        if name == "shunt" and term not in fit.terms and fit.values.get(key(i, "n2"), 0) > _HIGH_N2:
-            usual = {**fit.values, key(i, "n2"): 2.0}
-            starts = [usual | dict(term.shapes[0](size)) for size in (0.1, 0.3, 1, 3, 10, 30)]
-            yield FreshStart(term.name, [*fit.terms, term], starts)
+def look_alikes(fit: Fit) -> Iterator[FreshStart]:
+    """A second diode of high ideality and a shunt may stand in for each other."""
+    terms = {term.name: term for term in fit.model.terms}
+    for shunt in (term for term in terms.values() if kind(term)[1] == "shunt"):
+        name = partial(key, kind(shunt)[0])
+        if shunt not in fit.terms and fit.values.get(name("n2"), 0) > _HIGH_N2:
+            usual = {**fit.values, name("n2"): 2.0}
+            starts = [usual | dict(shunt.shapes[0](size)) for size in (0.1, 0.3, 1, 3, 10, 30)]
+            yield FreshStart(shunt.name, [*fit.terms, shunt], starts)
+        elif shunt in fit.terms and not fit.has(name("second")):
+            second, auger = terms[name("second")], terms[name("auger")]
+            others = [term for term in fit.terms if term not in (shunt, auger)]
+            for diodes in ([second], [second, auger]):
+                yield FreshStart(diodes[-1].name, [*others, *diodes], [fit.values])
 
 
 def _collection(

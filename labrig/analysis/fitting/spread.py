@@ -19,7 +19,7 @@ _STEP = 3e-4
 _IDLE = 1e-7
 """A direction that changes no parameter of the circuit by this share is left out."""
 _LEAST_PROBABILITY, _HINTED = 1e-3, 0.05
-_LARGEST_UNSEEN = 1.5
+_LARGEST_UNSEEN = 1.0
 """Times its typical size, for an element of which the data say nothing."""
 _TRACE = 0.025
 """Times its typical size."""

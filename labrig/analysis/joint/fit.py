@@ -12,7 +12,7 @@ from labrig.analysis.fitting.circuit import (
     CircuitParameters,
     below_floor,
     kind,
-    shunts_for_diodes,
+    look_alikes,
     with_singles,
 )
 from labrig.analysis.fitting.optimiser import Fit, FreshStart, Model
@@ -101,7 +101,7 @@ class JointModel(Model):
                     term.name, [*others, term], [{**x, **y} for x in usual for y in shapes]
                 )
         if not any(block.method == "coupling" for block in blocks):
-            yield from shunts_for_diodes(fit)
+            yield from look_alikes(fit)
         if len(choices := self.limiting.starts()) > 1 and max(scales) <= _POOR:
             for tag, errors in enumerate(choices):
                 yield FreshStart(f"limiting {tag}", fit.terms, [{**fit.values, **errors}])
