@@ -24,6 +24,8 @@ Law = Callable[[float], tuple[float, float]]
 _MOST_STEPS = 200
 _PRECISION = 1e-11
 _LARGEST_EXPONENT = 200.0
+_BARRIER_LEAK = 0.2
+"""The share of a barrier's conductance at 0 V that is ohmic."""
 _TUNNEL_SHARPNESS = 100
 """The step rises from 12 to 88 % within 2 % either side of the peak current."""
 
@@ -117,13 +119,17 @@ def departure_V(table: Departure, v: float) -> tuple[float, float]:
 
 
 def barrier_V(table: Barrier, j: float) -> tuple[float, float]:
-    """The Butler-Volmer law, J = J0 (exp(V / forward_V) - exp(-V / reverse_V)), solved for V."""
-    j0 = 1 / (table.resistance_ohm_cm2 * (1 / table.forward_V + 1 / table.reverse_V))
+    """The Butler-Volmer law, J = J0 (exp(V / forward_V) - exp(-V / reverse_V)), beside a leak."""
+    leak_S = _BARRIER_LEAK / table.resistance_ohm_cm2
+    j0 = (1 - _BARRIER_LEAK) / (
+        table.resistance_ohm_cm2 * (1 / table.forward_V + 1 / table.reverse_V)
+    )
     with_V, against_V = (table.forward_V, table.reverse_V)[:: 1 if j >= 0 else -1]
 
     def excess(v: float) -> tuple[float, float]:
         along, back = expm1(v / with_V), expm1(-v / against_V)
-        return j0 * (along - back) - abs(j), j0 * ((along + 1) / with_V + (back + 1) / against_V)
+        slope_S = j0 * ((along + 1) / with_V + (back + 1) / against_V) + leak_S
+        return j0 * (along - back) + leak_S * v - abs(j), slope_S
 
     most_V = with_V * log1p(abs(j) / j0)
     v = root(excess, 0.0, most_V, most_V)

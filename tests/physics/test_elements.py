@@ -68,10 +68,32 @@ def test_a_barrier_is_a_resistor_at_low_current_and_a_diode_at_high_current():
     assert drop_V[3] - drop_V[2] == approx(0.05, rel=1e-4)
 
 
+@pytest.mark.parametrize("reverse_V", [0.002, 0.05, 0.12, 30.0])
+def test_a_barriers_drop_is_the_inverse_of_its_law(reverse_V):
+    barrier, j0_A_cm2 = Barrier(25.0, 0.05, reverse_V), 1 / (25 * (1 / 0.05 + 1 / reverse_V))
+    u_V = np.append(-reverse_V * np.geomspace(1e-6, 20, 40), 0.05 * np.geomspace(1e-6, 20, 40))
+    j_A_cm2 = j0_A_cm2 * (np.expm1(u_V / 0.05) - np.expm1(-u_V / reverse_V))
+    slope_S_cm2 = j0_A_cm2 * (np.exp(u_V / 0.05) / 0.05 + np.exp(-u_V / reverse_V) / reverse_V)
+    drop_V, _, ohm_cm2 = barrier.drop(0.0, j_A_cm2, KT_V, np)
+    assert drop_V == approx(u_V, rel=1e-9)
+    assert ohm_cm2 == approx(1 / slope_S_cm2, rel=1e-7)
+    highest_ohm_cm2 = barrier.drop(0.0, barrier.inflection_A_cm2, KT_V, np)[2]
+    assert highest_ohm_cm2 >= ohm_cm2.max()
+
+
 def test_the_maximum_power_is_the_higher_of_two_peaks():
     for peak_A_cm2, is_below_the_peak in ((0.014, True), (0.008, False)):
         found = stack.figures(tandem(series=[TunnelJunction(peak_A_cm2, 0.6)]), LIT_A_CM2)
         assert (found.jmp_A_cm2 < peak_A_cm2) == is_below_the_peak
+
+
+def test_the_maximum_power_is_found_just_before_a_kink():
+    top = Subcell("", 1, 1.25e-19, elements=(Breakdown(0.01, 1.0, 1.0),))
+    cell = Cell("", 1, 298.15, (top, Subcell("", 1, 4.4e-28)))
+    for top_A_cm2 in np.linspace(0.0027, 0.0029, 21):
+        lit, delivered = [top_A_cm2, 0.0078125], np.linspace(0.9, 1, 2000) * top_A_cm2
+        best = np.max(delivered * stack.terminal_voltage_V(cell, lit, -delivered))
+        assert stack.figures(cell, lit).pmax_W_cm2 >= (1 - 1e-9) * best
 
 
 def decades(low, high):

@@ -111,9 +111,9 @@ def test_a_barrier_has_the_stated_resistance_and_e_fold_voltages():
         return single({"barrier": table}).dark_iv_V(j)[0] - single().dark_iv_V(j)[0]
 
     assert drop_V(1e-7) == approx(20 * 1e-7, rel=1e-4)
-    assert drop_V(10 * math.e) - drop_V(10) == approx(0.04, rel=1e-4)
-    delivering_V = [effects.barrier_V(table, -j)[0] for j in (10, 10 * math.e)]
-    assert np.diff(delivering_V) == approx([-0.09], rel=1e-4)
+    for sign, scale_V in ((1, 0.04), (-1, -0.09)):
+        far_V = [effects.barrier_V(table, sign * j)[0] for j in (1e3, 1e3 * math.e)]
+        assert np.diff(far_V) == approx([scale_V], rel=1e-4)
 
 
 def test_a_tunnel_junction_costs_its_step_only_beyond_its_peak():

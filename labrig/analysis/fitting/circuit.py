@@ -130,7 +130,7 @@ class CircuitParameters:
         barrier = (
             Positive("barrier", 0.05, 1.2),
             Positive("knee", j, 2.0),
-            Positive("asymmetry", 1.0, 0.7),
+            Positive("asymmetry", 1.0, 1.0),
         )
         knees = (lambda size, x=x: (0.05 * size, x * j, 1.0) for x in (0.1, 1.0, 6.0))
         yield _term("barrier", barrier, USUAL, *knees)

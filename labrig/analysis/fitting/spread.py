@@ -21,7 +21,7 @@ _IDLE = 1e-7
 _LEAST_PROBABILITY, _HINTED = 1e-3, 0.05
 _LARGEST_UNSEEN = 1.0
 """Times its typical size, for an element of which the data say nothing."""
-_TRACE = 0.025
+_TRACE = 0.015
 """Times its typical size."""
 _UNSEEN_STEP = 0.01
 _FIELDS = {"second": "j02_A_cm2", "shunt": "shunt_ohm_cm2", "coupled": "coupling"}

@@ -109,7 +109,9 @@ def _assumed(evaluation: Evaluation) -> Iterator[Source]:
     if m.dark_iv and best:
         yield sources.DarkVoltage(offset_V)
         yield sources.DarkIvHeating(_THERMAL_RESISTANCE_K_CM2_W, gaps_eV=gaps_eV)
+    # The rig limits the mean power, which takes away the part that is heat.
+    droop = 0.03 if m.rig_time_s is None else 0.015
     if m.el or m.el_peaks or m.subcell_voltages:
-        yield sources.Droop(0.03, "spectra")
+        yield sources.Droop(droop, "spectra")
     if m.photodiodes:
-        yield sources.Droop(0.03, "photodiodes")
+        yield sources.Droop(droop, "photodiodes")

@@ -23,7 +23,6 @@ FLOATS = SimpleNamespace(
     expm1=math.expm1,
     log=math.log,
     log1p=math.log1p,
-    arcsinh=math.asinh,
     hypot=math.hypot,
     tanh=math.tanh,
     minimum=min,
@@ -40,6 +39,7 @@ _TUNNEL_STEP_WIDTH = 0.01
 _DARK_DENSITY = 1e-5
 """Relative to that at a transport loss's stated voltage: the carriers that the contacts supply."""
 _MOST_EXPONENT = 300.0
+_BARRIER_STEPS = 30
 
 
 def within(low: float, high: float, **default: Any) -> Any:
@@ -281,10 +281,10 @@ class Resistor(Series):
 
 @dataclass(frozen=True)
 class Barrier(Series):
-    """V = s asinh(J R / s): a resistance R at low current that gives way at a higher one.
+    """J = J0 (exp(U / `forward_V`) - exp(-U / `reverse_V`)) for a drop U, with a resistance R at 0.
 
-    s is `forward_V` for injected current and `reverse_V` for delivered current. A contact barrier
-    behaves so, and so does an emitter in which the injected current crowds towards the grid.
+    This is thermionic emission over a contact's barrier, and a plain diode if one scale is large.
+    An emitter in which the injected current crowds towards the grid behaves much alike.
     """
 
     KEY = "barrier"
@@ -292,19 +292,34 @@ class Barrier(Series):
     forward_V: float = within(1e-3, 1e3)
     reverse_V: float = within(1e-3, 1e3)
 
+    @property
+    def _j0_A_cm2(self) -> Number:
+        return 1 / (self.resistance_ohm_cm2 * (1 / self.forward_V + 1 / self.reverse_V))
+
     def drop(self, v: Number, j: Number, kT_V: Number, xp: Any) -> tuple[Number, Number, Number]:
+        """Newton's method on y = ln(|J|/J0 + exp(-a y)), for y = |U| / scale. It rises to y."""
         scale_V = xp.where(j > 0, self.forward_V, self.reverse_V)
-        x = j * self.resistance_ohm_cm2 / scale_V
-        return scale_V * xp.arcsinh(x), 0.0, self.resistance_ohm_cm2 / xp.hypot(x, 1.0)
+        a = scale_V / xp.where(j > 0, self.reverse_V, self.forward_V)
+        x = abs(j) / self._j0_A_cm2
+        y = xp.log1p(x / (1 + a))
+        for _ in range(_BARRIER_STEPS):
+            back = xp.expm1(-a * y)
+            slope = 1 + a * (1 + back) / (1 + x + back)
+            y = y + (step := (xp.log1p(x + back) - y) / slope)
+            if xp.all(abs(step) <= 1e-8 * y):
+                break
+        ohm_cm2 = scale_V / (self._j0_A_cm2 * (xp.exp(y) + a * xp.exp(-a * y)))
+        return xp.where(j > 0, y, -y) * scale_V, 0.0, ohm_cm2
 
     @property
     def inflection_A_cm2(self) -> Number:
-        return 0.0
+        ratio = self.forward_V / self.reverse_V
+        return self._j0_A_cm2 * (ratio ** (2 / (1 + ratio)) - ratio ** (-2 * ratio / (1 + ratio)))
 
     def spice(self, port: Port) -> list[str]:
-        scale_V = f"(i(V{port.name})>0 ? {self.forward_V:.9g} : {self.reverse_V:.9g})"
-        ohm = self.resistance_ohm_cm2 / port.area_cm2
-        return _voltage_source(port, f"{scale_V}*asinh(i(V{port.name})*{ohm:.9g}/{scale_V})")
+        forward = f"exp(min({port.across_V}/{self.forward_V:.9g},80))"
+        reverse = f"exp(min(-{port.across_V}/{self.reverse_V:.9g},80))"
+        return [port.current_source(f"{self._j0_A_cm2:.9g}*({forward}-{reverse})")]
 
 
 @dataclass(frozen=True)

@@ -98,7 +98,7 @@ class Circuit:
         self.kT_V, self.xp = thermal_voltage_V(cell.temperature_K), xp
         self.junctions = [Junction(subcell, self.kT_V, xp) for subcell in cell.subcells]
         self.lit = list(zip(self.junctions, photocurrents_A_cm2, strict=True))
-        self.series = cell.series
+        self.series, self.is_two_diode = cell.series, cell.is_two_diode
 
     def contacts_V(self, point: Point) -> list[Number]:
         pairs = zip(self.junctions, point.internal_V, strict=True)

@@ -107,10 +107,20 @@ def _maximum_power(
     Its logarithm is nearly linear in ln(J / (Jsc - J)), for a diode and for a resistor alike.
     """
     xp, before, point = circuit.xp, None, None
+    has_two_peaks, best, at_best = not circuit.is_two_diode, -np.inf, delivered
     for count in range(_MOST_STEPS):
         point, v_V, resistance = circuit.at_current(-delivered, point)
         excess = xp.log(xp.maximum(delivered * resistance, _TINY)) - xp.log(xp.maximum(v_V, _TINY))
-        low, high = xp.where(excess < 0, delivered, low), xp.where(excess < 0, high, delivered)
+        is_low = excess < 0
+        if has_two_peaks:
+            # Beyond a kink the power may rise again, towards a lower peak.
+            is_worse = v_V * delivered < (1 - 1e-9) * best
+            is_low = xp.where(is_worse, delivered < at_best, is_low)
+            best, at_best = (
+                xp.maximum(best, v_V * delivered),
+                xp.where(is_worse, at_best, delivered),
+            )
+        low, high = xp.where(is_low, delivered, low), xp.where(is_low, high, delivered)
         is_done = (abs(excess) < _POWER_TOLERANCE) | (high - low < 1e-10 * high)
         if xp.all(is_done):
             break
