@@ -114,6 +114,8 @@ class Cell(Table):
     area_cm2: Positive
     temperature_K: float = Field(gt=150, lt=500)
     series_resistance_ohm_cm2: float = Field(0.0, ge=0)
+    pseudo: bool = False
+    """A fitted file says how it was found. The bench takes its circuit as the truth."""
     subcell: list[Subcell] = Field(min_length=1, max_length=6)
     barrier: Barrier | None = None
     tunnel_junction: TunnelJunction | None = None

@@ -11,7 +11,7 @@ from calibration.spectra import Spectrum
 from labrig.analysis.points import merged
 from labrig.data.measurements import Array, Figures, IvCurve, LightIv
 
-_SAME_LIGHT = 0.05
+_SAME_LIGHT = 0.25
 """The relative difference in Jsc up to which two scans are taken to share their light."""
 
 

@@ -10,10 +10,11 @@ from labrig.analysis.el import peaks as el_peaks
 from labrig.analysis.el.curves import ElResult
 from labrig.analysis.eqe import subcells as eqe
 from labrig.analysis.joint import method as joint
+from labrig.analysis.joint.misfit import MisfitError
 from labrig.analysis.methods import METHODS, Evaluator, listed, unused
 from labrig.analysis.results import PREFERENCE, Evaluation, Options, SubcellEqe, Uncertainty
 from labrig.analysis.trials import Trial
-from labrig.analysis.uncertainty import propagation
+from labrig.analysis.uncertainty import fallback, propagation
 from labrig.data.measurements import Figures, Measurements
 from labrig.errors import AnalysisError
 
@@ -81,9 +82,10 @@ def _with_joint_fit(results: Results, trials: Sequence[Trial]) -> Results:
     try:
         fitted = joint.analyze(results, trials)
     except AnalysisError as error:
+        wider = fallback.widened(results, error.miss_V if isinstance(error, MisfitError) else 0.0)
         return replace(
             results,
-            methods=light_checks.widened(results),
+            methods={**results.methods, str(results.headline): wider},
             refusals={**results.refusals, "joint": str(error)},
             warnings=(*results.warnings, f"joint gave no result. {error}"),
         )
@@ -97,12 +99,12 @@ def _with_joint_fit(results: Results, trials: Sequence[Trial]) -> Results:
 
 
 def _doubts(results: Results) -> Iterator[str]:
-    measurements, best = results.measurements, results.best
+    measurements = results.measurements
     if len(results.light_ivs) < len(measurements.light_ivs):
         yield "A light I-V was left out: it does not run from short circuit to open circuit."
-    # A joint fit that needs no loss and no fault has already explained any difference.
-    for check in results.light_ivs if best and (best.pseudo or results.agreement.flags) else ():
-        yield from plausibility.light_iv(check.deviations, check.tested, check.spectrum.name)
+    for check in results.light_ivs:
+        if results.agreement.flags or not check.is_explained:
+            yield from plausibility.light_iv(check.deviations, check.tested, check.spectrum.name)
     by_preference = (results.methods.get(name) for name in PREFERENCE)
     from_el = next((each for each in by_preference if isinstance(each, ElResult)), None)
     if from_el is not None:

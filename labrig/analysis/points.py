@@ -19,3 +19,9 @@ def scatter(values: Array) -> float:
     if len(values) < 6:
         return 0.0
     return float(1.48 * np.median(np.abs(np.diff(values, 3))) / np.sqrt(20))
+
+
+def without_spikes(values: Array) -> Array:
+    """The running median of three."""
+    padded = np.pad(values, 1, "reflect" if values.size > 1 else "edge")
+    return np.median([padded[:-2], values, padded[2:]], axis=0)

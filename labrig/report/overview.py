@@ -19,8 +19,8 @@ FIGURES = {
 FIGURES_HEADER = tuple(FIGURES)
 _FIGURES = FIGURES.values()
 PSEUDO = (
-    "A pseudo-J-V was not fitted to a light I-V. Its Jsc, FF and Pmax leave out any loss in "
-    "transport, collection or reverse bias."
+    "A pseudo-J-V was not fitted to a light I-V. Its Jsc, FF and Pmax leave out what the other "
+    "data do not show, such as losses in transport, collection or reverse bias."
 )
 
 

@@ -174,5 +174,9 @@ def _write_cell(results: Results, path: Path) -> Results:
         "The area was not given." * (measurements.area_cm2 is None),
     ]
     best = results.methods[results.headline]
-    cellfile.write(best.cell, path, " ".join(filter(None, comment)) + cell_comment(best))
+    cellfile.write(
+        replace(best.cell, pseudo=best.pseudo),
+        path,
+        " ".join(filter(None, comment)) + cell_comment(best),
+    )
     return replace(results, warnings=(*results.warnings, *warnings))

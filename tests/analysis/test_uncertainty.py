@@ -7,7 +7,7 @@ from pytest import approx
 from labrig.analysis import pipeline
 from labrig.analysis.results import Options
 from labrig.data.measurements import Systematic
-from tests.analysis.campaign import analysed, misses_V
+from tests.analysis.campaign import misses_V
 from tests.analysis.synthetic import AM0, SINGLE, STRONGLY_COUPLED, TANDEM, evaluate, vocs
 
 
@@ -79,16 +79,3 @@ def test_a_wrongly_guessed_coupling_and_a_far_extrapolation_are_covered():
         for result in results.methods.values():
             miss_V, sigma_V = misses_V(result, stack.open_circuit())
             assert np.all(abs(miss_V) < 2 * sigma_V)
-
-
-def test_intervals_hold_the_truth_on_random_cells_with_random_errors(tmp_path):
-    """The first cells of the coverage benchmark."""
-    pulls = []
-    for seed in range(3):
-        results, true_V = analysed(tmp_path / str(seed), None, seed, {"random": True})
-        assert set(results.methods) == {"coupling", "relative-el", "absolute-el", "joint"}
-        assert not results.agreement.flags
-        pulls += [np.divide(*misses_V(each, true_V)) for each in results.methods.values()]
-    pulls = np.concatenate(pulls)
-    assert np.mean(abs(pulls) < 1.96) >= 0.85
-    assert np.sqrt(np.mean(pulls**2)) > 0.5

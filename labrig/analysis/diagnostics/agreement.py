@@ -115,7 +115,7 @@ def _fault_flag(fault: Finding, opening: str) -> Flag:
 
 
 def _loss_flag(loss: Finding) -> Flag:
-    cause, is_in_jsc = loss.cause, abs(loss.jsc_change) > abs(loss.pmax_change)
+    cause, is_in_jsc = loss.cause, loss.cause.key == "breakdown"
     what, change = ("Jsc", loss.jsc_change) if is_in_jsc else ("Pmax", loss.pmax_change)
     size = f"which {'raises' if change > 0 else 'lowers'} {what} by {100 * abs(change):.1f} %"
     opening = f"{cause.pattern}. " * bool(loss.rivals)
@@ -124,7 +124,7 @@ def _loss_flag(loss: Finding) -> Flag:
 
 def _of_the_data(results: Evaluation) -> Iterator[Flag]:
     m = results.measurements
-    for forward, reverse in hysteresis.pairs(m):
+    for forward, reverse in hysteresis.widest(m):
         shares = reverse.pmax_W_cm2 / forward.pmax_W_cm2 - 1, reverse.voc_V / forward.voc_V - 1
         if max(map(abs, shares)) > _NOTABLE_HYSTERESIS:
             message = (

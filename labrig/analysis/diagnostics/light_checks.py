@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,9 +13,7 @@ from labrig.analysis.joint.method import JointResult
 from labrig.analysis.results import (
     PREFERENCE,
     Evaluation,
-    MethodResult,
     Numbers,
-    Uncertainty,
     Variant,
 )
 from labrig.analysis.trials import Trial
@@ -24,6 +22,7 @@ from labrig.analysis.uncertainty.effects import Effects
 from labrig.data.measurements import Array, Direction, Figures, IvCurve, LightIv
 from labrig.physics.circuit import stack
 
+_EXPLAINED = 0.01
 _COMPARED = {"Jsc": "jsc_A_cm2", "pseudo-FF": "ff"}
 
 
@@ -49,6 +48,15 @@ class LightCheck:
     tested: str
     """The best method that was not fitted to this curve."""
     deviations: tuple[Deviation, ...]
+
+    @property
+    def is_explained(self) -> bool:
+        """Whether the joint fit's result has the measured Jsc and FF."""
+        joint = self.predicted.get("joint")
+        return joint is not None and all(
+            abs((getattr(joint, name) or 0.0) / getattr(self.measured, name) - 1) < _EXPLAINED
+            for name in _COMPARED.values()
+        )
 
 
 def checks(
@@ -82,23 +90,6 @@ def checks(
             tested,
             tuple(deviations),
         )
-
-
-def widened(results: Evaluation) -> dict[str, MethodResult]:
-    """Without a joint fit, the headline's error bars must reach the measured figures."""
-    methods, name, spectrum = dict(results.methods), str(results.headline), results.options.spectrum
-    best = methods[name]
-    scans = (s for s in iv.steady(results.measurements.light_ivs) if iv.is_under(s, spectrum))
-    measured = next(filter(None, (iv.figures(s.curve, spectrum.power_W_cm2) for s in scans)), None)
-    if measured is None or best.stack.efficiency is None:
-        return methods
-    uncertainty = dict(best.uncertainty)
-    for figure in ("jsc_A_cm2", "pmax_W_cm2", "ff", "efficiency"):
-        if known := uncertainty.get(f"stack.{figure}"):
-            half = abs(getattr(best.stack, figure) - getattr(measured, figure)) / 2
-            budget = {**known.budget, "difference from the light I-V": half}
-            uncertainty[f"stack.{figure}"] = Uncertainty(budget)
-    return methods | {name: replace(best, uncertainty=uncertainty)}
 
 
 def _lit_A_cm2(results: Evaluation, name: str, scan: LightIv) -> Array:

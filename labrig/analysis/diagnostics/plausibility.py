@@ -28,7 +28,7 @@ def light_iv(deviations: Sequence[Deviation], method: str, spectrum: str) -> Ite
         if abs(each.share) > max(_BEYOND_SIGMAS * each.sigma, _LEAST_DEVIATION):
             yield (
                 f"Under {spectrum} the {each.name} that {method} predicts is "
-                f"{100 * abs(each.share):.1f} ± {100 * each.sigma:.1f} % "
+                f"{100 * abs(each.share):.1f} ± {max(100 * each.sigma, 0.1):.1f} % "
                 f"{'above' if each.share > 0 else 'below'} the measured one. {_ADVICE[each.name]}"
             )
 

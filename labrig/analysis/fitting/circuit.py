@@ -247,9 +247,9 @@ def _breakdown(at_V: float, scale_V: float, size: float) -> tuple[float, float]:
     return scale_V * math.log1p(math.expm1(at_V / scale_V) / size), scale_V
 
 
-def below_floor(j01_A_cm2: Number, least_A_cm2: float) -> Number:
-    """A miss, for a first diode that is too small to hold the light which the subcell emits."""
-    return np.log(np.maximum(least_A_cm2 / j01_A_cm2, 1.0)) / _FLOOR_SIGMA
+def below_floor(value: Number, least: Number) -> Number:
+    """The miss of a one-sided limit."""
+    return np.log(np.maximum(least / value, 1.0)) / _FLOOR_SIGMA
 
 
 def with_singles(misses: Number, singles: Sequence[Number]) -> Number:

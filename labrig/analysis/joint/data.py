@@ -14,6 +14,7 @@ from labrig.analysis.coupling import leaks
 from labrig.analysis.coupling.method import CouplingResult
 from labrig.analysis.el.curves import ElResult, dark_curve
 from labrig.analysis.el.junctions import DEFAULT_REFRACTIVE_INDEX
+from labrig.analysis.eqe import edge
 from labrig.analysis.eqe.subcells import photocurrents_A_cm2, scan_photocurrents_A_cm2
 from labrig.analysis.fitting.readings import GLOW_V, Readings
 from labrig.analysis.points import scatter
@@ -36,6 +37,8 @@ _DARK_POINTS, _LIGHT_POINTS = 30, 56
 _FORWARD_SHARE = 0.5
 """Of Jsc: how far beyond open circuit a light I-V is fitted."""
 _DARKEST_A_CM2 = 1e-12
+_HIGHEST_PLATEAU = 0.9
+"""A higher EQE is still allowed its ordinary errors."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +88,9 @@ class Data:
             lit_A_cm2 = np.array(measurements.steady_voc.photocurrents_A_cm2)
         self.photocurrents_A_cm2 = np.maximum(lit_A_cm2, _DARKEST_A_CM2)
         """Under the light of the analysis."""
+        plateaus = [min(edge.plateau(each.curve), _HIGHEST_PLATEAU) for each in eqe if not like]
+        self.most_A_cm2 = self.photocurrents_A_cm2 / (plateaus or 1e-3)
+        """Those at which an EQE would reach 1."""
 
     def _picked(self, name: str, curve: IvCurve, pick: Callable[[], NDArray[Any]]) -> IvCurve:
         if name not in self._picks:

@@ -95,6 +95,7 @@ class Errors:
                 read,
                 v_V=read.v_V + v_V,
                 j_A_cm2=read.j_A_cm2 * np.exp(log_j),
+                sigma_A_cm2=read.sigma_A_cm2 * np.exp(log_j),
                 photocurrents_A_cm2=np.moveaxis(lit, -2, 0),
             ),
             data.temperature_K + (kelvin if total.ndim > 1 else float(kelvin[0])),

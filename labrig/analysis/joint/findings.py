@@ -57,7 +57,7 @@ class Finding:
     rivals: tuple[str, ...]
     """What would explain the data about as well."""
     is_sure: bool
-    """Whether no healthy cell on a sound rig would explain them about as well."""
+    """False for a loss, if a healthy cell would explain them about as well."""
     error: float | None = None
     """For a fault: that of the readings, in the unit of its source's sigma."""
     jsc_change: float = 0.0
@@ -72,7 +72,7 @@ def findings(selection: Selection, model: JointModel, lights: Sequence[Array]) -
         rivals = tuple(dict.fromkeys(_instead(fit, best, model) for fit in others))
         if cause := model.errors.causes.get(term):
             error = max((-best.values[each.name] for each in term.parameters), key=abs)
-            yield Finding(cause, rivals, is_sure, error)
+            yield Finding(cause, rivals, True, error)
         elif kind(term)[1] in _LOSSES:
             flag, pattern, _ = _LOSSES[kind(term)[1]]
             cause = Cause(flag, pattern, _words(term, model), _subject(term, model))
@@ -107,7 +107,9 @@ def _words(term: Term, model: JointModel) -> str:
 def _instead(rival: Fit, best: Fit, model: JointModel) -> str:
     added = [each for each in rival.terms if each not in best.terms and not each.is_last_resort]
     telling = [each for each in added if each.has_rivals] or added
-    return " with ".join(_words(each, model) for each in telling) or "a small misfit of the circuit"
+    return (
+        " with ".join(_words(each, model) for each in telling) or "unusually large ordinary errors"
+    )
 
 
 def _changes(best: Fit, term: Term, model: JointModel, lit_A_cm2: Array) -> tuple[float, float]:

@@ -18,6 +18,7 @@ from labrig.analysis.joint.errors import Errors
 from labrig.analysis.joint.findings import Finding, findings
 from labrig.analysis.joint.fit import JointModel, search
 from labrig.analysis.joint.misfit import Misfit
+from labrig.analysis.points import without_spikes
 from labrig.analysis.prediction import predicted
 from labrig.analysis.results import Evaluation, Latitude, MethodResult, Numbers, Spread, Variant
 from labrig.analysis.trials import Trial
@@ -136,7 +137,7 @@ def _resistance_doubt(cell: Cell, highest_A_cm2: float) -> Numbers:
         Circuit(each, [0.0] * len(bare)).at_current(highest_A_cm2)[2]
         for each in (cell, replace(cell, subcells=bare, elements=()))
     )
-    return {"cell.series_resistance_ohm_cm2": float(with_them - without) / 2}
+    return {"cell.series_resistance_ohm_cm2": float(with_them - without) / 3}
 
 
 def _lights(best: Fit, model: JointModel) -> Iterator[FittedLight]:
@@ -158,9 +159,11 @@ def _lights(best: Fit, model: JointModel) -> Iterator[FittedLight]:
 def _light_miss(light: FittedLight, own: Figures, count: int) -> Numbers:
     """The shares by which the circuit misses a scan's figures may be missed in its own too."""
     assert light.block.scan
-    assert light.block.figures
-    measured, fitted = light.block.figures, iv.figures(light.curve(light.block.scan.curve.v_V))
-    if fitted is None:
+    read = light.block.scan.curve
+    curve = light.curve(read.v_V)
+    smooth_A_cm2 = curve.j_A_cm2 + without_spikes(read.j_A_cm2 - curve.j_A_cm2)
+    measured, fitted = iv.figures(IvCurve(read.v_V, smooth_A_cm2)), iv.figures(curve)
+    if measured is None or fitted is None:
         return {}
     shares = {
         name: getattr(fitted, name) / getattr(measured, name) - 1

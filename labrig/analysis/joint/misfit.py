@@ -7,12 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from labrig.analysis.joint.data import Block
+from labrig.analysis.points import without_spikes
 from labrig.data.measurements import Array, Figures
 from labrig.errors import AnalysisError
 
 _WORST_MISFIT_V, _NOTABLE_MISFIT_V = 0.015, 0.003
 _WORST_LIGHT_MISFIT, _NOTABLE_LIGHT_MISFIT = 0.02, 0.005
 """The rms distance from a light I-V, with currents as shares of Jsc and voltages of Voc."""
+_NOTABLE = "The circuit of the joint fit {}. Its uncertainty includes this."
 _NEAR_PHOTOCURRENT = 1.5
 """In the logarithm of the current."""
 
@@ -25,39 +27,47 @@ class Misfit:
     miss_V: Array
 
 
+class MisfitError(AnalysisError):
+    def __init__(self, message: str, miss_V: float = 0.0) -> None:
+        """`miss_V` is by how much any subcell's voltage may therefore be off."""
+        super().__init__(message)
+        self.miss_V = miss_V
+
+
 def judged(
     misfits: Sequence[Misfit], misfit_V: Sequence[float], names: Sequence[str]
 ) -> Iterator[str]:
     """Warnings of what the circuit misses. It is refused if it misses too much."""
-    for name, miss_V in zip(names, misfit_V, strict=True):
+    parts = [
+        (f"the readings of {n} near its photocurrent", x)
+        for n, x in zip(names, misfit_V, strict=True)
+    ]
+    parts += [
+        (f"the {each.block.name}", float(np.median(np.abs(each.miss_V))))
+        for each in misfits
+        if not (each.block.method or each.block.scan)
+    ]
+    for what, miss_V in sorted(parts, key=lambda part: -part[1]):
         if miss_V > _WORST_MISFIT_V:
-            raise AnalysisError(
+            raise MisfitError(
                 "No two-diode circuit, with or without further elements, comes within "
-                f"{1e3 * miss_V:.0f} mV of the readings of {name}. The single methods follow the "
-                "readings as they are."
+                f"{1e3 * miss_V:.0f} mV of {what}. Check the units and the temperature, and that "
+                "all the data are of one cell. The single methods follow the readings as they are.",
+                miss_V,
             )
         if miss_V > _NOTABLE_MISFIT_V:
-            yield (
-                f"The circuit of the joint fit misses the readings of {name} by {1e3 * miss_V:.0f} "
-                "mV near its photocurrent. Its uncertainty includes this."
-            )
+            yield _NOTABLE.format(f"misses {what} by {1e3 * miss_V:.0f} mV")
     for misfit in misfits:
-        block = misfit.block
-        if block.figures:
-            share = _light_misfit(misfit, block.figures)
-            finding = f"misses the {block.name} by {share:.1%} of its Jsc and Voc (rms)"
+        if figures := misfit.block.figures:
+            share = _light_misfit(misfit, figures)
+            finding = f"misses the {misfit.block.name} by {share:.1%} of its Jsc and Voc (rms)"
             if share > _WORST_LIGHT_MISFIT:
-                raise AnalysisError(
+                raise MisfitError(
                     f"The best circuit {finding}. Check that the scan is of this cell, and that "
                     "the light and the cell were steady."
                 )
             if share > _NOTABLE_LIGHT_MISFIT:
-                yield f"The circuit of the joint fit {finding}. Its uncertainty includes this."
-        elif not block.method and (miss_V := np.median(np.abs(misfit.miss_V))) > _WORST_MISFIT_V:
-            yield (
-                f"The joint fit misses the {block.name} by {1e3 * miss_V:.0f} mV, and gives it "
-                "little weight. Check its units, and that it is of this cell."
-            )
+                yield _NOTABLE.format(finding)
 
 
 def _light_misfit(misfit: Misfit, figures: Figures) -> float:
@@ -65,7 +75,7 @@ def _light_misfit(misfit: Misfit, figures: Figures) -> float:
     read = misfit.block.readings
     is_flat = read.v_V < figures.vmp_V
     units = np.where(is_flat, read.sigma_A_cm2 / figures.jsc_A_cm2, read.sigma_V / figures.voc_V)
-    excess = np.mean(((misfit.miss_V / read.sigma_V) ** 2 - 1) * units**2)
+    excess = np.mean(((without_spikes(misfit.miss_V) / read.sigma_V) ** 2 - 1) * units**2)
     return math.sqrt(max(excess, 0.0))
 
 

@@ -90,7 +90,7 @@ def _assumed(evaluation: Evaluation) -> Iterator[Source]:
             yield sources.GivenVoltages(0.005, each.name, i)
         if len(evaluation.eqe) > 1 and (m.light_ivs or m.voc_V):
             for light in _lights(m) or [""]:
-                yield sources.Mismatch(0.005 if from_rig else 0.02, each.name, i, light)
+                yield sources.Mismatch(0.003 if from_rig else 0.02, each.name, i, light)
     if (m.el or m.el_peaks) and not m.el_unit_is_stated and len(evaluation.eqe) > 1:
         yield from (sources.RawCounts(_RAW_COUNTS, "", each) for each in _bands_nm(evaluation))
     best = evaluation.best
@@ -104,13 +104,16 @@ def _assumed(evaluation: Evaluation) -> Iterator[Source]:
         yield sources.GuessedCoupling(0.3)
     # Curves from files were taken on other days and stages, so their temperatures differ.
     offset_V = 0.003 if m.rig_time_s is None else 3e-4
+    # The rig limits the mean power at high current, which takes away most of the heat.
+    heat = 1.0 if m.rig_time_s is None else 1 / 3
     if m.light_ivs or m.voc_V:
         yield sources.LightVoltage(offset_V)
+    if m.light_ivs and m.rig_time_s is None:
+        yield sources.LightCurrent(0.003)
     if m.dark_iv and best:
         yield sources.DarkVoltage(offset_V)
-        yield sources.DarkIvHeating(_THERMAL_RESISTANCE_K_CM2_W, gaps_eV=gaps_eV)
-    # The rig limits the mean power, which takes away the part that is heat.
-    droop = 0.03 if m.rig_time_s is None else 0.015
+        yield sources.DarkIvHeating(heat * _THERMAL_RESISTANCE_K_CM2_W, gaps_eV=gaps_eV)
+    droop = 0.03 * heat
     if m.el or m.el_peaks or m.subcell_voltages:
         yield sources.Droop(droop, "spectra")
     if m.photodiodes:

@@ -7,7 +7,12 @@ from labrig.analysis.results import MethodResult, Numbers
 from labrig.data.measurements import Figures, Measurements
 
 
-def pairs(measurements: Measurements) -> Iterator[tuple[Figures, Figures]]:
+def widest(measurements: Measurements) -> list[tuple[Figures, Figures]]:
+    """The pair of scans that differ most in power, if there is a pair."""
+    return sorted(_pairs(measurements), key=lambda p: abs(p[1].pmax_W_cm2 - p[0].pmax_W_cm2))[-1:]
+
+
+def _pairs(measurements: Measurements) -> Iterator[tuple[Figures, Figures]]:
     """The figures of each forward scan and of its reverse one."""
     for group in iv.opposed(measurements.light_ivs):
         ordered = sorted(group, key=lambda scan: scan.direction != "forward")
@@ -17,7 +22,7 @@ def pairs(measurements: Measurements) -> Iterator[tuple[Figures, Figures]]:
 
 def effects(result: MethodResult, measurements: Measurements) -> Iterator[tuple[str, Numbers]]:
     """Two standard uncertainties about the mean span both scans. Any subcell may be slow."""
-    for forward, reverse in list(pairs(measurements))[:1]:
+    for forward, reverse in widest(measurements):
         voc_V = (reverse.voc_V - forward.voc_V) / 4
         effect = {f"subcells.{i}.voc_V": voc_V for i in range(len(result.subcells))}
         effect["stack.voc_V"] = voc_V

@@ -40,6 +40,7 @@ _WIDEST_SHARE = 0.4
 _WIDEST_SHUNT_SHARE = 0.2
 """What is measured is its reciprocal, and a faint shunt is admitted mostly where noise helps."""
 _WIDEST_N2_SIGMA = 0.3
+_RANGES = {"coupling": (0.0, 1.0), "field_share": (0.0, 1.0), "ideality": (1.0, 2 * N2_RANGE[1])}
 _EDGE_SHARE = 0.025
 """Of its width: how far smoothing and a coarse grid move the steepest point of an edge."""
 
@@ -180,12 +181,12 @@ def _bounds(
         if name == "n2":
             low, high = N2_RANGE
             if sigma > _WIDEST_N2_SIGMA or not low + 2 * sigma < value < high - 2 * sigma:
-                yield path, (max(value - 2 * sigma, 1.0), value + 2 * sigma)
+                yield path, (max(value - 2 * sigma, low), min(value + 2 * sigma, high))
         elif share > (_WIDEST_SHUNT_SHARE if name == "shunt_ohm_cm2" else _WIDEST_SHARE):
             low, high = max(1 - 2 * share, 0.0), (1 + share) ** 2
             if name in ("j0_A_cm2", "j02_A_cm2"):
                 low, high = math.exp(-2 * min(share, 50)), math.exp(2 * min(share, 50))
             elif name == "shunt_ohm_cm2":
                 low, high = 1 / high, 1 / low if low else math.inf
-            most = 1.0 if name in ("coupling", "field_share") else math.inf
-            yield path, (value * low, min(value * high, most))
+            least, most = _RANGES.get(name, (0.0, math.inf))
+            yield path, (max(value * low, least), min(value * high, most))

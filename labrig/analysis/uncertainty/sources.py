@@ -339,6 +339,26 @@ class LightVoltage(Source):
         return replace(m, light_ivs=scans, voc_V=m.voc_V and m.voc_V + step)
 
 
+class LightCurrent(Source):
+    """Of the light I-V alone, as when the lit area is not quite the cell's."""
+
+    LABEL = "current of the light I-V"
+    FAULT_SIZE = 0.3
+
+    @property
+    def causes(self) -> dict[Cause, str]:
+        pattern = "The current of the light I-V does not suit its voltage"
+        words = "a mask, or a wrong area or unit, in the light I-V alone"
+        return {Cause("area", pattern, words, unit=Unit.FACTOR): ""}
+
+    def moved(self, m: Measurements, step: float) -> Measurements:
+        scans = (
+            replace(each, curve=replace(each.curve, j_A_cm2=each.curve.j_A_cm2 * math.exp(step)))
+            for each in m.light_ivs
+        )
+        return replace(m, light_ivs=tuple(scans))
+
+
 class DarkVoltage(Source):
     """In V."""
 

@@ -51,9 +51,9 @@ def command(
     if json:
         print_json(result)
     elif "spectra" in result:
-        _show_many(result["spectra"])
+        _show_many(result["spectra"], lit.cell.pseudo)
     else:
-        _show(result)
+        _show(result, lit.cell.pseudo)
 
 
 def _numbers(text: str | None) -> list[float] | None:
@@ -81,22 +81,22 @@ def _rows(result: dict[str, Any]) -> list[Any]:
     ]
 
 
-def _figures(stack: dict[str, Any]) -> str:
+def _figures(stack: dict[str, Any], pseudo: bool) -> str:
     text = "Voc {voc_V:.4f} V, Jsc {jsc_mA_cm2:.5g} mA/cm², Pmax {pmax_mW_cm2:.5g} mW/cm²"
-    for key, label in (("ff", "FF"), ("efficiency", "efficiency")):
+    for key, label in (("ff", "pseudo-FF" if pseudo else "FF"), ("efficiency", "efficiency")):
         if stack[key] is not None:
             text += f", {label} {stack[key]:.2%}"
     return text.format(**stack)
 
 
-def _show(result: dict[str, Any]) -> None:
+def _show(result: dict[str, Any], pseudo: bool) -> None:
     lines = [f"  {each['name']}: {each['voc_V']:.4f} V" for each in result["subcells"]]
-    console().print(_figures(result["stack"]), "At open circuit:", *lines, sep="\n")
+    console().print(_figures(result["stack"], pseudo), "At open circuit:", *lines, sep="\n")
 
 
-def _show_many(lights: list[dict[str, Any]]) -> None:
+def _show_many(lights: list[dict[str, Any]], pseudo: bool) -> None:
     mean = sum(light["stack"]["pmax_mW_cm2"] for light in lights) / len(lights)
-    lines = [f"{light['name']}: {_figures(light['stack'])}" for light in lights[:24]]
+    lines = [f"{light['name']}: {_figures(light['stack'], pseudo)}" for light in lights[:24]]
     if len(lights) > len(lines):
         lines.append("--csv and --json give all the rest.")
     console().print(*lines, f"Mean Pmax of {len(lights)} spectra: {mean:.5g} mW/cm²", sep="\n")

@@ -69,6 +69,7 @@ class _Stack(tomlfile.Table):
     area_cm2: float = Field(gt=0, le=1e6)
     temperature_K: float = Field(ge=50, le=1000)
     series_resistance_ohm_cm2: float = Field(0.0, ge=0, le=1e9)
+    pseudo: bool = False
     subcell: list[_Subcell] = Field(min_length=1, max_length=6)  # type: ignore[valid-type]
     bench: dict[str, Any] = Field(default_factory=dict)
 
@@ -93,6 +94,7 @@ def read(path: Path) -> Cell:
         subcells,
         cell.series_resistance_ohm_cm2,
         tuple(_elements(cell, StackElement)),
+        cell.pseudo,
     )
 
 
@@ -115,7 +117,7 @@ def _tables(elements: Sequence[SubcellElement | StackElement], prefix: str) -> s
 
 
 def _keys(part: Any) -> str:
-    table = asdict(part).items()
+    table = [(key, value) for key, value in asdict(part).items() if value is not False]
     return tomli_w.dumps({k: _rounded(v) for k, v in table if k not in ("subcells", "elements")})
 
 

@@ -64,6 +64,8 @@ class Cell:
     series_resistance_ohm_cm2: float = 0.0
     elements: tuple[StackElement, ...] = ()
     """What is in series with the stack beyond that resistance."""
+    pseudo: bool = False
+    """Whether it was fitted without a light I-V, and so gives a pseudo-J-V."""
 
     @property
     def series(self) -> list[Series]:

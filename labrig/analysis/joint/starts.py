@@ -1,0 +1,67 @@
+"""Fresh starts of the joint fit, for explanations to which no descent leads."""
+
+from collections.abc import Iterator, Sequence
+
+from labrig.analysis.fitting.circuit import kind, look_alikes
+from labrig.analysis.fitting.optimiser import Fit, FreshStart
+from labrig.analysis.fitting.parameters import Term, Values
+from labrig.analysis.joint.data import Block
+from labrig.analysis.joint.limiting import Limiting
+
+_SHAPING = ("collection", "breakdown", "transport", "tunnel")
+"""The elements that shape a light I-V. Each acts only where its subcell limits, or abruptly."""
+_POOR = 1.5
+"""Times the stated noise."""
+_SIZES = (0.1, 0.3, 1.0, 3.0, 10.0)
+
+
+def fresh_starts(
+    fit: Fit, blocks: Sequence[Block], limiting: Limiting, first: Values
+) -> Iterator[FreshStart]:
+    """`first` is the circuit of the single method."""
+    scales = list(zip(fit.noise.scales, blocks, strict=False))
+    of_light = max((scale for scale, block in scales if block.scan), default=1.0)
+    of_terminals = max((scale for scale, block in scales if not block.method), default=1.0)
+    yield from _gross_faults(fit, limiting, first)
+    others = [term for term in fit.terms if kind(term)[1] not in _SHAPING]
+    kept = {
+        each.name for each in (*fit.model.parameters, *(p for t in others for p in t.parameters))
+    }
+    base = {name: value for name, value in fit.values.items() if name in kept}
+    if of_light > _POOR or len(others) < len(fit.terms) or fit.has("barrier"):
+        yield from _losses(fit.model.terms, others, base, limiting)
+    if of_terminals > _POOR and not fit.has("barrier"):
+        # The resistance may have taken the barrier's place.
+        usual = [base, {name: value for name, value in base.items() if name != "resistance"}]
+        yield from (_sized(t, others, usual) for t in fit.model.terms if t.name == "barrier")
+    if not any(block.method == "coupling" for block in blocks):
+        yield from look_alikes(fit)
+    if len(choices := limiting.starts(fit.values)) > 1 and of_light <= _POOR:
+        # A light I-V does not say which subcell limits.
+        for k, errors in enumerate(choices):
+            yield FreshStart(f"limiting {k}", fit.terms, [{**fit.values, **errors}])
+
+
+def _gross_faults(fit: Fit, limiting: Limiting, first: Values) -> Iterator[FreshStart]:
+    """Each fault that alone would bring the photocurrents to the measured ones."""
+    terms = [term for term in fit.model.terms if term.parameters[0].name in first]
+    for fault in (term for term in fit.model.terms if term.strains):
+        if errors := limiting.with_fault(fault):
+            yield FreshStart(fault.name, [*terms, fault], [{**first, **errors}])
+
+
+def _losses(
+    terms: Sequence[Term], others: Sequence[Term], base: Values, limiting: Limiting
+) -> Iterator[FreshStart]:
+    """Each element that could shape the light I-V, in the place of any that does."""
+    for term in terms:
+        i, name = kind(term)
+        is_tried = name in _SHAPING or (name == "shunt" and term not in others)
+        if is_tried and (placings := limiting.placings(name, i, base)):
+            yield _sized(term, others, [{**base, **each} for each in placings])
+
+
+def _sized(term: Term, others: Sequence[Term], bases: Sequence[Values]) -> FreshStart:
+    sizes = (1.0,) if term.name == "tunnel" else _SIZES
+    shapes = [shape(size) for shape in term.shapes for size in sizes]
+    return FreshStart(term.name, [*others, term], [{**x, **y} for x in bases for y in shapes])

@@ -1,0 +1,25 @@
+"""A seeded sample of the coverage benchmark, which holds the size of every kind of error bar."""
+
+import numpy as np
+
+from tests import honesty
+from tests.pulls import KINDS
+
+SAMPLE = {"sparse": range(16), "runs": (2, 7, 37, 39)}
+"""The run files are of a healthy cell, a transport loss, and two cells with a shunt."""
+LIMIT = 2.4
+"""Of the 90th percentile of the pulls' size, which is 1.64 for error bars that are right."""
+
+
+def test_every_kind_of_error_bar_holds_and_would_not_if_it_shrank_threefold(tmp_path):
+    outcomes = [honesty.outcome(tmp_path, s, seed) for s, seeds in SAMPLE.items() for seed in seeds]
+    assert {each.headline for each in outcomes} == {"joint"}
+    assert honesty.flagged_share(outcomes) == 0
+    sizes = {
+        (kind, group): float(np.percentile([abs(each.pull) for each in pulls], 90, method="lower"))
+        for kind in KINDS
+        for group, condition in honesty.GROUPS.items()
+        if (pulls := honesty.select(outcomes, kind, **condition))
+    }
+    assert {kind for kind, group in sizes if group == "headline"} == set(KINDS)
+    assert {key: size for key, size in sizes.items() if not LIMIT / 3 < size < LIMIT} == {}
