@@ -5,7 +5,7 @@ import numpy as np
 from tests import honesty
 from tests.pulls import KINDS
 
-SAMPLE = {"sparse": range(16), "runs": (2, 7, 37, 39)}
+SAMPLE = {"sparse": range(16), "runs": (2, 7, 17, 39)}
 """The run files are of a healthy cell, a transport loss, and two cells with a shunt."""
 LIMIT = 2.4
 """Of the 90th percentile of the pulls' size, which is 1.64 for error bars that are right."""

@@ -10,6 +10,7 @@ from pytest import approx
 
 from labrig.analysis import pipeline
 from labrig.analysis.results import Options
+from labrig.analysis.uncertainty.sources import Area
 from labrig.data.measurements import IvCurve, Systematic
 from labrig.formats import files
 from labrig.formats.config import cellfile
@@ -153,6 +154,7 @@ def test_without_a_light_iv_every_curve_is_marked_as_pseudo(cli, tmp_path):
     assert done.out.count("pseudo\u00a0") == 2
     for name in ("report.html", "cell.toml"):
         assert "pseudo-J-V" in (tmp_path / name).read_text(encoding="utf-8")
+    assert "pseudo-FF" in cli("predict", tmp_path / "cell.toml", "--photocurrents", "20,20").out
     joint = found["methods"]["joint"]
     assert joint["stack"]["ff"] == approx(cell().pseudo(False).figures().ff, abs=0.005)
     assert [each["shunt_ohm_cm2"] for each in joint["subcells"]] == [None, None]
@@ -219,3 +221,47 @@ def test_a_joint_fit_that_misses_the_light_iv_is_not_the_headline(tmp_path):
     assert "misses the light I-V" in results.refusals["joint"]
     miss_W_cm2 = abs(results.best.stack.pmax_W_cm2 - results.measured.pmax_W_cm2)
     assert miss_W_cm2 < 2 * results.best.uncertainty["stack.pmax_W_cm2"].sigma
+
+
+@pytest.mark.parametrize(("suns", "area_factor"), [(0.1, 1), (0.33, 1), (3, 1), (1, 10), (1, 0.1)])
+def test_a_gross_error_of_scale_is_a_fault_and_no_loss(tmp_path, suns, area_factor):
+    truth = cell()
+    data = measurements(tmp_path, truth)
+    lit_A_cm2 = suns * truth.photocurrents_A_cm2()
+    v_V = np.arange(0, truth.voc_V(lit_A_cm2).sum() + 0.03, 0.01)
+    scan = replace(data.light_ivs[0], curve=IvCurve(v_V, truth.current_A_cm2(v_V, lit_A_cm2)))
+    results = analysed(Area(0).moved(replace(data, light_ivs=(scan,)), np.log(area_factor)))
+    (flag,) = results.agreement.flags
+    assert ("a wrong area" if suns == 1 else "--spectrum is not that light") in flag.message
+    assert results.best.cell.is_two_diode
+    true = truth.figures()
+    for name, value in (("voc_V", truth.voc_V().sum()), ("pmax_W_cm2", true.pmax_W_cm2)):
+        sigma = results.best.uncertainty[f"stack.{name}"].sigma
+        assert abs(getattr(results.best.stack, name) - value) < 2.1 * sigma
+
+
+def test_one_wild_point_of_a_light_iv_does_not_widen_the_error_bars(tmp_path):
+    data = measurements(tmp_path, cell())
+    (scan,) = data.light_ivs
+    glitch = 1 + 0.3 * (np.arange(scan.curve.v_V.size) == np.argmin(abs(scan.curve.v_V - 1.7)))
+    wild = replace(scan, curve=IvCurve(scan.curve.v_V, glitch * scan.curve.j_A_cm2))
+    plain, results = analysed(data), analysed(replace(data, light_ivs=(wild,)))
+    sigmas = [each.best.uncertainty["stack.ff"].sigma for each in (plain, results)]
+    assert sigmas[1] == approx(sigmas[0], rel=0.2)
+    assert any("pseudo-FF that relative-el predicts" in each for each in results.warnings)
+
+
+def test_one_band_that_no_circuit_follows_widens_every_subcells_voc(tmp_path):
+    truth = cell()
+    data = measurements(tmp_path, truth)
+    el = (
+        replace(
+            x,
+            photons_per_nm=x.photons_per_nm * np.where(x.wavelength_nm < 950, 3.0 ** (-1) ** k, 1),
+        )
+        for k, x in enumerate(data.el)
+    )
+    results = analysed(replace(data, el=tuple(el)))
+    for i, true_V in enumerate(truth.voc_V()):
+        sigma_V = results.best.uncertainty[f"subcells.{i}.voc_V"].sigma
+        assert abs(results.best.subcells[i].voc_V - true_V) < 2 * sigma_V

@@ -19,6 +19,8 @@ NO_DISAGREEMENT = frozenset(
 """The causes of flags that do not say that the measurements disagree."""
 _NOTABLE_LOSS = 0.001
 """Of Jsc or Pmax."""
+_GROSS_HYSTERESIS = 0.25
+"""Of Pmax. The mean of such scans is no steady curve, so its shape points to no cause."""
 _NOTABLE_HYSTERESIS = 0.005
 """Of Pmax or Voc."""
 _BEYOND_SIGMAS = 4.0
@@ -61,6 +63,11 @@ def judge(
     differences = tuple(_differences(results, effects, trials))
     joint = results.methods.get("joint")
     findings = [f for f in joint.findings if f.is_sure] if isinstance(joint, JointResult) else []
+    if any(
+        abs(reverse.pmax_W_cm2 / forward.pmax_W_cm2 - 1) > _GROSS_HYSTERESIS
+        for forward, reverse in hysteresis.widest(results.measurements)
+    ):
+        findings = []
     faults = [each for each in findings if each.error is not None]
     losses = [f for f in findings if max(abs(f.jsc_change), abs(f.pmax_change)) > _NOTABLE_LOSS]
     flags = [_fault_flag(f, "" if k else _opening(differences)) for k, f in enumerate(faults)]

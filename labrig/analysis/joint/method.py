@@ -30,6 +30,7 @@ from labrig.physics.circuit.elements import Series
 from labrig.physics.circuit.solver import Circuit
 
 _MISFIT = "misfit of the circuit"
+_GROSS_FACTOR = 2.0
 _DARK_A_CM2 = np.geomspace(1e-5, 1.0, 101)
 
 
@@ -101,6 +102,7 @@ def analyze(results: Evaluation, trials: Sequence[Trial]) -> JointResult:
     misses.append(_resistance_doubt(variant.cell, errors.readings.j_A_cm2.max()))
     latitude = spread.latitude(selection, variant_for, named) + Latitude(
         (Spread(variants, np.eye(len(labels)), labels),),
+        rivals=_as_measured(variant, data),
         misses=tuple((_MISFIT, each) for each in misses),
     )
     groups = [g for g in iv.opposed(results.measurements.light_ivs) if iv.figures(g[0].curve)]
@@ -113,6 +115,13 @@ def _variant(model: JointModel, shift_K: float, values: Values) -> Variant:
     now = model.errors.corrected(values)
     cell = model.circuit.cell(values, now.temperature_K + shift_K)
     return Variant(cell, tuple(now.photocurrents_A_cm2.tolist()))
+
+
+def _as_measured(variant: Variant, data: Data) -> tuple[Variant, ...]:
+    """However the fit explains a gross change of a photocurrent, the EQE may still be right."""
+    factors = np.array(variant.photocurrents_A_cm2) / data.photocurrents_A_cm2
+    measured = replace(variant, photocurrents_A_cm2=tuple(data.photocurrents_A_cm2.tolist()))
+    return (measured,) if factors.min() < 1 / _GROSS_FACTOR else ()
 
 
 def _voltage_doubts(

@@ -10,7 +10,7 @@ import numpy as np
 from labrig.analysis.eqe import edge
 from labrig.analysis.results import Evaluation
 from labrig.analysis.trials import Source
-from labrig.analysis.uncertainty import sources
+from labrig.analysis.uncertainty import conditions, sources
 from labrig.data.measurements import Measurements
 from labrig.physics.constants import HC_EV_NM, thermal_voltage_V
 
@@ -99,7 +99,7 @@ def _assumed(evaluation: Evaluation) -> Iterator[Source]:
         for i, subcell in enumerate(methods["coupling"].subcells):
             yield sources.MeasuredPhotocurrent(0.003, subcell.name, i)
             yield sources.PulsePlateau(1.5e-4 if i else 0.0, subcell.name, i)
-        yield sources.SteadyVocHeating(_THERMAL_RESISTANCE_K_CM2_W, gaps_eV=gaps_eV)
+        yield conditions.SteadyVocHeating(_THERMAL_RESISTANCE_K_CM2_W, gaps_eV=gaps_eV)
     elif methods and len(evaluation.eqe) > 1:
         yield sources.GuessedCoupling(0.3)
     # Curves from files were taken on other days and stages, so their temperatures differ.
@@ -107,14 +107,15 @@ def _assumed(evaluation: Evaluation) -> Iterator[Source]:
     # The rig limits the mean power at high current, which takes away most of the heat.
     heat = 1.0 if m.rig_time_s is None else 1 / 3
     if m.light_ivs or m.voc_V:
-        yield sources.LightVoltage(offset_V)
+        yield conditions.LightVoltage(offset_V)
     if m.light_ivs and m.rig_time_s is None:
-        yield sources.LightCurrent(0.003)
+        yield conditions.LightCurrent(0.003)
+        yield conditions.LightIvWarming(0.2 if best else 0.0, gaps_eV=gaps_eV)
     if m.dark_iv and best:
-        yield sources.DarkVoltage(offset_V)
-        yield sources.DarkIvHeating(heat * _THERMAL_RESISTANCE_K_CM2_W, gaps_eV=gaps_eV)
+        yield conditions.DarkVoltage(offset_V)
+        yield conditions.DarkIvHeating(heat * _THERMAL_RESISTANCE_K_CM2_W, gaps_eV=gaps_eV)
     droop = 0.03 * heat
     if m.el or m.el_peaks or m.subcell_voltages:
-        yield sources.Droop(droop, "spectra")
+        yield conditions.Droop(droop, "spectra")
     if m.photodiodes:
-        yield sources.Droop(droop, "photodiodes")
+        yield conditions.Droop(droop, "photodiodes")
