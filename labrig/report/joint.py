@@ -29,10 +29,10 @@ def section(results: Results, result: JointResult) -> Section:
         *circuit.tables(result),
     ]
     blocks += [
-        f"The fit includes {each.cause.words}, but the data do not prove it. They are explained "
-        f"about as well by {'; or by '.join(each.rivals)}. The error bars span these."
+        f"The fit includes {each.cause.words}, but the data do not prove it."
+        + f" As good an explanation is {'; or '.join(each.rivals)}." * bool(each.rivals)
         for each in result.findings
-        if each.rivals and not each.is_sure
+        if not each.is_sure
     ]
     if _in_the_dark(result):
         caption = (

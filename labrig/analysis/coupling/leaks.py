@@ -7,23 +7,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from labrig.analysis.fitting.circuit import key
-from labrig.analysis.fitting.parameters import ORDINARY, Between, Term, Values
+from labrig.analysis.fitting.parameters import ORDINARY, USUAL, Between, Term, Values
 from labrig.data.measurements import Array
 
 DOWN, UP = "down", "up"
 """The share of a subcell's light that passes it, and that of the next one's which it takes."""
-_TYPICAL, _MOST = 0.01, 0.5
-_ODDS = ORDINARY + 2
-"""A leak can hardly be told from the coupling of an ideal diode, which is the likelier."""
+_MOST = 0.5
 
 
 def terms(dark: Sequence[int], count: int) -> Iterator[Term]:
     """Leaks show only in the current of a dark subcell. These are the ones that were dark."""
     for i in sorted(set(dark) - {-1}):
-        for name in [key(i - 1, DOWN), *[key(i, UP)] * (i < count - 1)]:
-            share = Between(name, _TYPICAL, 2.5, 0.0, _MOST)
-            shapes = (lambda size, name=name: {name: size * _TYPICAL},)
-            yield Term(name, (share,), _ODDS, shapes)
+        # This one can hardly be told from the coupling of an ideal diode, which is the likelier.
+        yield _term(key(i - 1, DOWN), 0.01, USUAL)
+        if i < count - 1:
+            yield _term(key(i, UP), 0.001, ORDINARY)
+
+
+def _term(name: str, typical: float, odds: float) -> Term:
+    share = Between(name, typical, 3.0, 0.0, _MOST)
+    return Term(name, (share,), odds, (lambda size: {name: size * typical},))
 
 
 def absorbed(stated_A_cm2: Array, values: Values, dark: NDArray[np.int64]) -> Array:

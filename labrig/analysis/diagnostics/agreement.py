@@ -17,8 +17,6 @@ NO_DISAGREEMENT = frozenset(
     {"shunt", "breakdown", "collection", "transport", "barrier", "hysteresis", "el-response"}
 )
 """The causes of flags that do not say that the measurements disagree."""
-_NOTABLE_LOSS = 0.001
-"""Of Jsc or Pmax."""
 _GROSS_HYSTERESIS = 0.25
 """Of Pmax. The mean of such scans is no steady curve, so its shape points to no cause."""
 _NOTABLE_HYSTERESIS = 0.005
@@ -69,7 +67,7 @@ def judge(
     ):
         findings = []
     faults = [each for each in findings if each.error is not None]
-    losses = [f for f in findings if max(abs(f.jsc_change), abs(f.pmax_change)) > _NOTABLE_LOSS]
+    losses = [each for each in findings if each.error is None]
     flags = [_fault_flag(f, "" if k else _opening(differences)) for k, f in enumerate(faults)]
     if not flags and any(each.is_significant for each in differences):
         flags.append(_pattern_flag(differences))

@@ -119,7 +119,7 @@ class CircuitParameters:
 
     def coupling_term(self, i: int) -> Term:
         name = key(i, "coupled")
-        return _term(name, [Positive(name, 0.2, 3.0)], ORDINARY, has_rivals=False)
+        return _term(name, [Positive(name, 0.05, 3.5)], ORDINARY, has_rivals=False)
 
     def resistance_term(self) -> Term:
         return _term("resistance", [Positive("resistance", 0.5, 2.0)], ORDINARY, has_rivals=False)

@@ -14,6 +14,8 @@ from labrig.physics.circuit import stack
 
 NOTABLE_SHUNT = 0.005
 """The share of a subcell's photocurrent that its shunt takes at open circuit."""
+_LEAST_LOSS, _PLAIN_LOSS = 0.001, 0.02
+"""Of Jsc or Pmax. The first is multiplied by how far the worst readings exceed their noise."""
 _SERIES = "The terminals' voltage departs from the junctions' in a way that no resistor gives"
 # By the name of its term: the flag's cause, what shows it, and its name.
 _LOSSES = {
@@ -57,7 +59,7 @@ class Finding:
     rivals: tuple[str, ...]
     """What would explain the data about as well."""
     is_sure: bool
-    """False for a loss, if a healthy cell would explain them about as well."""
+    """False for a loss that is slight, or if a healthy cell would explain them about as well."""
     error: float | None = None
     """For a fault: that of the readings, in the unit of its source's sigma."""
     jsc_change: float = 0.0
@@ -67,6 +69,7 @@ class Finding:
 
 def findings(selection: Selection, model: JointModel, lights: Sequence[Array]) -> Iterator[Finding]:
     best, is_sure = selection.best, not any(_is_healthy(fit) for fit in selection.rivals)
+    scatter = float(best.noise.scales.max())
     for term in best.terms:
         others = (fit for fit in selection.rivals if term not in fit.terms)
         rivals = tuple(dict.fromkeys(_instead(fit, best, model) for fit in others))
@@ -77,9 +80,9 @@ def findings(selection: Selection, model: JointModel, lights: Sequence[Array]) -
             flag, pattern, _ = _LOSSES[kind(term)[1]]
             cause = Cause(flag, pattern, _words(term, model), _subject(term, model))
             changes = (_changes(best, term, model, lit) for lit in lights)
-            yield Finding(
-                cause, rivals, is_sure, None, *max(changes, key=lambda each: max(map(abs, each)))
-            )
+            jsc, pmax = max(changes, key=lambda each: max(map(abs, each)))
+            is_clear = max(abs(jsc), abs(pmax)) > min(_LEAST_LOSS * scatter, _PLAIN_LOSS)
+            yield Finding(cause, rivals, is_sure and is_clear, None, jsc, pmax)
 
 
 def _is_healthy(fit: Fit) -> bool:

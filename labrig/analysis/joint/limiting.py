@@ -36,7 +36,7 @@ class Limiting:
                 shorts.append(np.log(jsc_A_cm2 / lit_A_cm2))
                 knees.append(np.log(min(jsc_A_cm2, figures.jmp_A_cm2 / _KNEE_SHARE) / lit_A_cm2))
         self._short, self._knee = np.array(shorts), np.array(knees)
-        by_name = np.moveaxis(np.array(slopes), -1, 0) if slopes else []
+        by_name = list(np.moveaxis(np.array(slopes), -1, 0)) if slopes else []
         self._slopes: dict[str, Array] = dict(zip(errors.rows, by_name, strict=False))
 
     def starts(self, values: Values) -> list[Values]:

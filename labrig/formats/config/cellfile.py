@@ -123,6 +123,8 @@ def _keys(part: Any) -> str:
 
 def _rounded(value: Any) -> Any:
     """Seven digits hold a voltage to a microvolt."""
+    if isinstance(value, bool):
+        return value
     if isinstance(value, tuple):
         return [_rounded(each) for each in value]
     return value if isinstance(value, str) else float(f"{value:.7g}")
