@@ -14,8 +14,8 @@ import numpy as np
 
 from labrig.analysis.coupling import leaks
 from labrig.analysis.fitting import readings
-from labrig.analysis.fitting.circuit import CircuitParameters
-from labrig.analysis.fitting.optimiser import Model
+from labrig.analysis.fitting.circuit import CircuitParameters, kind
+from labrig.analysis.fitting.optimiser import Fit, FreshStart, Model
 from labrig.analysis.fitting.parameters import Parameter, Term, Values
 from labrig.analysis.fitting.readings import GLOW_V, Readings
 from labrig.analysis.fitting.selection import Selection, select
@@ -27,8 +27,11 @@ from labrig.physics.circuit.solver import Circuit, Point
 _CURRENT_FLOOR = 0.003
 _PL_FLOOR = 0.01
 _VOLTAGE_FLOOR_V = 1.5e-4
-_BIAS_SIGMA_V = 0.005
-"""Vd of Eq. 15, once the circuit tells the dark subcell's voltage."""
+_BIAS_SIGMA_V, _UNREAD_BIAS_SIGMA_V = 0.002, 0.005
+"""Vd of Eq. 15: where the circuit tells the dark subcell's voltage, and where it is taken as 0."""
+_POOR = 3.0
+"""Times the stated noise."""
+_SHUNT_SIZES = (1, 3, 10, 30, 100, 300, 1000)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +64,7 @@ def evidence(
                 one.photocurrents_A_cm2,
                 -one.external_A_cm2,
                 np.nan_to_num(one.v_V),
-                _BIAS_SIGMA_V,
+                np.where(np.isnan(one.v_V), _UNREAD_BIAS_SIGMA_V, _BIAS_SIGMA_V),
                 sigma_A_cm2=np.hypot(one.sigma_A_cm2, _CURRENT_FLOOR * one.external_A_cm2) + 1e-12,
                 subcell=np.where(np.isnan(one.v_V), one.exciting + 1, -1),
             )
@@ -79,6 +82,8 @@ def evidence(
 class _Model(Model):
     def __init__(self, circuit: CircuitParameters, found: Evidence) -> None:
         self.circuit, self.evidence = circuit, found
+        self.first: Values = {}
+        """Where the search began."""
         self._readings = Readings.joined(found.parts)
         self.blocks = readings.block_numbers(found.parts)
         self._dark = np.array(found.dark)[self.blocks]
@@ -91,6 +96,14 @@ class _Model(Model):
         found = [term for i in range(count) for term in self.circuit.diode_terms(i)]
         found += map(self.circuit.coupling_term, range(count - 1))
         return [*found, *leaks.terms(self.evidence.dark, count)]
+
+    def fresh_starts(self, fit: Fit) -> Iterator[FreshStart]:
+        """A shunt may be so strong that it hides its subcell's diodes."""
+        for term in self.terms if fit.noise.scales.max() > _POOR else ():
+            if kind(term)[1] == "shunt":
+                others = [each for each in self.terms if each.name in self.first]
+                starts = [{**self.first, **term.shapes[0](size)} for size in _SHUNT_SIZES]
+                yield FreshStart(term.name, [*others, term], starts)
 
     def scaled(self, values: Values) -> Readings:
         """With the PL on the circuit's scale."""
@@ -156,6 +169,7 @@ def refine(start: Cell, found: Evidence) -> CouplingFit:
     misses = model.misses(values, model.settle(values, None))
     for name, k in model.glows.items():
         values[name] = float(np.median(misses[model.blocks == k] * found.parts[k].sigma_V))
+    model.first = values
     return CouplingFit(model, select(model, values))
 
 

@@ -24,7 +24,7 @@ _FEWEST_TO_WIDEN = 4
 _TRUST = 2
 """The stated noise counts as much as this many readings that lie on the model."""
 _UNEXPLAINED = 0.3
-"""A fault that bends a curve pays this share of the misfit that it leaves: any bend helps."""
+"""A term that must explain a block pays this share of the misfit that it leaves there."""
 _STEP = 1e-7
 _SETTLED = 0.1
 """In chi-square."""
@@ -84,8 +84,6 @@ class Noise:
     """Per reading, in place of 1."""
     cost: float
     """Minus twice the logarithm of the likelihood."""
-    widening: float
-    """The part of the cost that is paid for the scales."""
 
     @classmethod
     def of(cls, misses: Array, blocks: NDArray[np.int64]) -> "Noise":
@@ -102,7 +100,7 @@ class Noise:
         widening = (counts + _TRUST) @ np.log(variances)
         cost = np.sum(pulls / beyond + _TAIL**2 * np.log(beyond)) + widening
         weights = (variances[blocks] * beyond) ** -0.5
-        return cls(np.sqrt(variances), weights, float(cost), float(widening))
+        return cls(np.sqrt(variances), weights, float(cost))
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,9 +163,9 @@ class Fit:
         It is Laplace's approximation, and has a constant that is the same for all terms.
         """
         tuning = float(np.log(self._curvature[0]).sum())
-        bending = sum(term.is_fault and not term.strains for term in self.terms)
-        unexplained = _UNEXPLAINED * bending * self.noise.widening
-        return self.cost + tuning + unexplained + sum(term.odds for term in self.terms)
+        widening = 2 * np.bincount(self.model.blocks) * np.log(self.noise.scales)
+        left = sum(widening[term.block] for term in self.terms if term.block is not None)
+        return self.cost + tuning + _UNEXPLAINED * left + sum(term.odds for term in self.terms)
 
     def sigma_score(self, name: str) -> float:
         """0 for a parameter that the data fix, and 1 for one that they leave to its prior."""

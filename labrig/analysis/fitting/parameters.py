@@ -103,6 +103,8 @@ class Term:
 
     Without that sign it is not tried, or it could be bent to make up for a flaw of the circuit.
     """
+    block: int | None = None
+    """The readings that it must explain. Any change of shape would lessen their misfit a little."""
     is_last_resort: bool = False
     """Whether it explains nothing, and is tried only once no other term helps."""
 

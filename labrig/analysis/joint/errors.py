@@ -5,8 +5,9 @@ is a parameter with its stated uncertainty as its prior. A fault is a term: one 
 are far larger than stated.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -74,14 +75,11 @@ class Errors:
             self._add("error", NOISE, row)
         self.parameters = [Parameter(name) for name in self.rows]
 
-        for cause, parts in (*faults.items(), *self._drifts()):
-            sizes = tuple(
-                HeavyTailed(self._add("fault", cause.words, row), spread=size)
-                for size, row in (parts | self._droops(cause.key)).values()
-            )
-            odds = _FAULT_ODDS + (USUAL if cause.is_usual else UNUSUAL)
-            term = Term(sizes[0].name, sizes, odds, strains=tuple(strains.get(cause, ())))
-            self.causes[term] = cause
+        for cause, parts in faults.items():
+            sized = (parts | self._droops(cause.key)).values()
+            self._add_fault(cause, sized, strains=tuple(strains[cause]))
+        for cause, block, row in self._drifts():
+            self._add_fault(cause, [(_TYPICAL_DRIFT_V, row)], block=block)
 
     def corrected(self, values: Values) -> Corrected:
         names = [name for name in self.rows if name in values]
@@ -108,6 +106,12 @@ class Errors:
         parts = np.split(rows, self._ends, axis=-1)
         parts[2] = parts[2].reshape(*rows.shape[:-1], *self.readings.photocurrents_A_cm2.shape)
         return parts
+
+    def _add_fault(self, cause: Cause, parts: Iterable[tuple[float, Array]], **more: Any) -> None:
+        """Each part is its typical size and its row."""
+        sizes = tuple(HeavyTailed(self._add("fault", cause.words, row), 0.0, x) for x, row in parts)
+        odds = _FAULT_ODDS + (USUAL if cause.is_usual else UNUSUAL)
+        self.causes[Term(sizes[0].name, sizes, odds, **more)] = cause
 
     def _add(self, kind: str, label: str, row: Array) -> str:
         name = f"{kind} {len(self.rows)}"
@@ -140,7 +144,7 @@ class Errors:
             }
         return {name: (_TYPICAL_DROOP, self._of_voltages(row)) for name, row in rows.items()}
 
-    def _drifts(self) -> Iterator[tuple[Cause, dict[str, tuple[float, Array]]]]:
+    def _drifts(self) -> Iterator[tuple[Cause, int, Array]]:
         """A sweep is taken to have run upwards in current, at an even pace."""
         for k, block in enumerate(self.data.blocks):
             if block.subcell is not None and block.method != "absolute-el":
@@ -149,7 +153,7 @@ class Errors:
                 pattern = "The EL departs ever more from the terminals' voltage"
                 age = own * (np.cumsum(own) - 1) / max(own.sum() - 1, 1)
                 cause = Cause("drift", pattern, words, name, unit=Unit.MILLIVOLT)
-                yield cause, {"": (_TYPICAL_DRIFT_V, self._of_voltages(age))}
+                yield cause, k, self._of_voltages(age)
 
     def _row(self, trial: Trial) -> Array:
         data, row = self.data, np.zeros(self._width)
