@@ -141,6 +141,8 @@ def _forecast(fit: Fit, term: Term, shape: int) -> Forecast:
 
 
 class _Search:
+    """Each move tries models near the best one. After a move that helps, it begins again."""
+
     def __init__(self, first: Fit) -> None:
         self._fits = {frozenset(first.terms): first}
         self._elsewhere: list[Fit] = []
@@ -172,7 +174,7 @@ class _Search:
                 break
         kept = [best := self._best]
         findings = {term for term in best.terms if term.has_rivals}
-        for fit in sorted({*self._fits.values(), *self._elsewhere}, key=lambda fit: fit.odds):
+        for fit in sorted([*self._fits.values(), *self._elsewhere], key=lambda fit: fit.odds):
             is_mode = fit in self._elsewhere and set(fit.terms) == set(best.terms)
             is_other = is_mode or fit.cost < best.cost - _CLOSER or not findings <= set(fit.terms)
             if fit.odds < best.odds + RIVAL and is_other and not any(map(fit.is_at, kept)):
@@ -207,18 +209,16 @@ class _Search:
         return self._best.cost + _PLAIN
 
     def _try(self, fit: Fit, forecast: Forecast) -> None:
-        self._toggled(
-            fit, forecast.term, fit.values | dict(forecast.own(forecast.sizes)), self._bar
-        )
+        start = fit.values | dict(forecast.own(forecast.sizes))
+        self._toggled(fit, forecast.term, start, self._bar)
 
     def _explanations(self, fit: Fit) -> list[Forecast]:
         return [each for each in self._forecast(fit) if not each.term.is_last_resort]
 
     def _concede(self, fit: Fit) -> None:
-        for forecast in [f for f in self._forecast(fit) if f.term.is_last_resort and f.gain > 0][
-            :1
-        ]:
-            self._try(fit, forecast)
+        first = next((each for each in self._forecast(fit) if each.term.is_last_resort), None)
+        if first and first.gain > 0:
+            self._try(fit, first)
 
     def _add_plain(self, fit: Fit) -> None:
         first = self._explanations(fit)[:_CANDIDATES]
