@@ -265,3 +265,10 @@ def test_one_band_that_no_circuit_follows_widens_every_subcells_voc(tmp_path):
     for i, true_V in enumerate(truth.voc_V()):
         sigma_V = results.best.uncertainty[f"subcells.{i}.voc_V"].sigma
         assert abs(results.best.subcells[i].voc_V - true_V) < 2 * sigma_V
+
+
+def test_a_barrier_is_found_beside_a_second_loss(tmp_path):
+    truth = cell(LOSSES["collection"][0], LOSSES["barrier"][1])
+    results = analysed(measurements(tmp_path, truth))
+    assert_right(results, truth)
+    assert causes(results) == {"barrier", "collection"}

@@ -81,6 +81,17 @@ def test_a_barriers_drop_is_the_inverse_of_its_law(reverse_V):
     assert highest_ohm_cm2 >= ohm_cm2.max()
 
 
+def test_a_subcell_that_collects_less_couples_less_by_the_same_factor():
+    collection = Collection(1.0, 1.2, 0.2)
+    top = Subcell("", 1, 1e-19, coupling=0.5, elements=(collection,))
+    cell = Cell("", 1, 298.15, (top, Subcell("", 1, 1e-6)))
+    top_V, bottom_V = stack.junction_voltages_V(cell, [0.0, 0.0], 0.01)
+    x = np.array([1.2 - top_V, 1.2]) / 0.2
+    here, at_zero = x * (1 - np.exp(-1 / x))
+    coupled_A_cm2 = 1e-6 * math.expm1(bottom_V / KT_V) - 0.01
+    assert coupled_A_cm2 == approx(0.5 * 0.01 * here / at_zero, rel=0.005)
+
+
 def test_the_maximum_power_is_the_higher_of_two_peaks():
     for peak_A_cm2, is_below_the_peak in ((0.014, True), (0.008, False)):
         found = stack.figures(tandem(series=[TunnelJunction(peak_A_cm2, 0.6)]), LIT_A_CM2)

@@ -43,7 +43,7 @@ def judged(
         for n, x in zip(names, misfit_V, strict=True)
     ]
     parts += [
-        (f"the {each.block.name}", float(np.median(np.abs(each.miss_V))))
+        (f"the {each.block.name}", float(np.percentile(np.abs(each.miss_V), 75)))
         for each in misfits
         if not (each.block.method or each.block.scan)
     ]

@@ -31,9 +31,7 @@ def fresh_starts(
     if of_light > _POOR or len(others) < len(fit.terms) or fit.has("barrier"):
         yield from _losses(fit.model.terms, others, base, limiting)
     if of_terminals > _POOR and not fit.has("barrier"):
-        # The resistance may have taken the barrier's place.
-        usual = [base, {name: value for name, value in base.items() if name != "resistance"}]
-        yield from (_sized(t, others, usual) for t in fit.model.terms if t.name == "barrier")
+        yield from _barriers(fit, others, base)
     if not any(block.method == "coupling" for block in blocks):
         yield from look_alikes(fit)
     if len(choices := limiting.starts(fit.values)) > 1 and of_light <= _POOR:
@@ -59,6 +57,16 @@ def _losses(
         is_tried = name in _SHAPING or (name == "shunt" and term not in others)
         if is_tried and (placings := limiting.placings(name, i, base)):
             yield _sized(term, others, [{**base, **each} for each in placings])
+
+
+def _barriers(fit: Fit, others: Sequence[Term], base: Values) -> Iterator[FreshStart]:
+    """Beside the elements that shape the light I-V, and in their place."""
+    for barrier in (term for term in fit.model.terms if term.name == "barrier"):
+        for name, terms, values in (("barrier", others, base), ("also", fit.terms, fit.values)):
+            # The resistance may have taken the barrier's place.
+            lower = {key: value for key, value in values.items() if key != "resistance"}
+            if name == "barrier" or len(terms) > len(others):
+                yield _sized(barrier, terms, [values, lower])._replace(name=name)
 
 
 def _sized(term: Term, others: Sequence[Term], bases: Sequence[Values]) -> FreshStart:

@@ -201,14 +201,13 @@ class Collection:
         slope = xp.maximum(x * escaped - (1 - escaped), 0.0) / rounded_V
         return 1 - self.field_share * (1 - x * escaped), -self.field_share * slope
 
-    def spice(self, port: Port, photocurrent_A_cm2: float) -> list[str]:
-        """The light itself, in place of a constant source."""
+    def spice(self, port: Port) -> str:
+        """An expression for η(V)/η(0)."""
         field_V = f"({self.built_in_V:.9g}-{port.junction_V})"
         x = f"({field_V}+sqrt({field_V}*{field_V}+{_FIELD_ROUNDING_V**2:.9g}))"
         x = f"({x}/{2 * self.drift_V:.9g})"
-        scale = photocurrent_A_cm2 / self.efficiency(0.0, FLOATS)[0]
         collected = f"1-{self.field_share:.9g}*(1-{x}*(1-exp(-1/{x})))"
-        return [port.current_source(f"-{scale:.12g}*({collected})")]
+        return f"({collected})/{self.efficiency(0.0, FLOATS)[0]:.12g}"
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 The circuit is that of Nesswetter et al. (2015), Fig. 1, with further elements. With J the current
 injected into the stack, subcell i obeys
 
-    J + Jph[i] η[i](V[i]) + coupling[i-1] Jfirst[i-1](V[i-1]) = Σ Jbranch[i](V[i])
+    J + Jph[i] η[i](V[i]) + coupling[i-1] η[i-1] Jfirst[i-1](V[i-1]) = Σ Jbranch[i](V[i])
 
 Newton's method solves for J and all V[i] together. Light couples downwards only, so each step
 is found by substitution, top first. As in SPICE, a step up an exponential is cut back to the
@@ -70,6 +70,9 @@ class Junction:
         for branch in self.others:
             more, more_slope = branch.current(v, kT_V, xp)
             j, slope = j + more, slope + more_slope
+        if self.collection is not None:
+            share, share_slope = self.collection.share(v, xp)
+            first, first_slope = first * share, first_slope * share + first * share_slope
         return j, slope, self.coupling * first, self.coupling * first_slope
 
     def excitation(self, v: Number) -> Number:

@@ -55,15 +55,20 @@ def _subcell(cell: Cell, index: int, photocurrent_A_cm2: float, port: Port) -> l
     if subcell.collection is None:
         lines.append(f"Ilight{index} {cathode} {anode} {photocurrent_A_cm2 * port.area_cm2:.12g}")
     else:
-        lines += subcell.collection.spice(port._replace(name=f"light{index}"), photocurrent_A_cm2)
+        collected = f"-{photocurrent_A_cm2:.12g}*{subcell.collection.spice(port)}"
+        lines.append(port._replace(name=f"light{index}").current_source(collected))
     first, *others = subcell.branches
     lines.append(f"Vfirst{index} {anode} m{index} 0")
     lines += first.spice(port._replace(name=f"first{index}", plus=f"m{index}"))
     for k, branch in enumerate(others):
         lines += branch.spice(port._replace(name=f"{type(branch).__name__.lower()}{index}_{k}"))
     if subcell.coupling and index + 1 < len(cell.subcells):
-        light = f"n{index + 2} {_anode(cell, index + 1)} Vfirst{index} {subcell.coupling:.9g}"
-        lines.append(f"Fcoupled{index} {light}")
+        light = f"coupled{index} n{index + 2} {_anode(cell, index + 1)}"
+        if subcell.collection is None:
+            lines.append(f"F{light} Vfirst{index} {subcell.coupling:.9g}")
+        else:
+            share = f"{subcell.coupling:.9g}*{subcell.collection.spice(port)}"
+            lines.append(f"B{light} I=i(Vfirst{index})*{share}")
     return lines
 
 
