@@ -5,8 +5,8 @@ import numpy as np
 from tests import honesty
 from tests.pulls import KINDS
 
-SAMPLE = {"sparse": range(16), "runs": (2, 7, 17, 39)}
-"""The run files are of a healthy cell, a transport loss, and two cells with a shunt."""
+SAMPLE = {"sparse": range(16), "runs": (21, 23, 39, 51)}
+"""The run files are of cells with a shunt, since few sparse files determine one."""
 LIMIT = 2.4
 """Of the 90th percentile of the pulls' size, which is 1.64 for error bars that are right."""
 

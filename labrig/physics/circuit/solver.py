@@ -3,7 +3,9 @@
 The circuit is that of Nesswetter et al. (2015), Fig. 1, with further elements. With J the current
 injected into the stack, subcell i obeys
 
-    J + Jph[i] η[i](V[i]) + coupling[i-1] η[i-1] Jfirst[i-1](V[i-1]) = Σ Jbranch[i](V[i])
+    J + η[i] (Jph[i] + coupling[i-1] η[i-1] Jfirst[i-1]) = Σ Jbranch[i]
+
+where each η and each branch's current depends on its own subcell's voltage V[i].
 
 Newton's method solves for J and all V[i] together. Light couples downwards only, so each step
 is found by substitution, top first. As in SPICE, a step up an exponential is cut back to the
@@ -116,7 +118,8 @@ class Circuit:
         xp, voltages = self.xp, []
         coupled = d_coupled = total_V = resistance = 0.0
         for i, (junction, photocurrent) in enumerate(self.lit):
-            drive, collection = j + coupled + photocurrent, junction.collection
+            generated, collection, share = coupled + photocurrent, junction.collection, 1.0
+            drive = j + generated
             # From where one diode alone would pass it all, the steps fall without overshoot.
             v = start.internal_V[i] if start else junction.limited(np.inf, xp.maximum(drive, 0.0))
             for _ in range(_MOST_STEPS):
@@ -124,8 +127,8 @@ class Circuit:
                 missing, slope = drive - passed, dark_slope
                 if collection is not None:
                     share, share_slope = collection.share(v, xp)
-                    missing = missing + photocurrent * (share - 1)
-                    slope = slope - photocurrent * share_slope
+                    missing = missing + generated * (share - 1)
+                    slope = slope - xp.maximum(generated, 0.0) * share_slope
                 step = missing / slope
                 v, size = v + step, abs(step)
                 if xp.all(size <= _TOLERANCE_V * (1 + abs(v))):
@@ -133,7 +136,7 @@ class Circuit:
                 if xp.any(size > _FREE_STEP_V):
                     v = junction.cut_back(v, step, passed + dark_slope * step, photocurrent)
             voltages.append(v)
-            by_j = (1 + d_coupled) / slope
+            by_j = (1 + share * d_coupled) / slope
             coupled, d_coupled = light + light_slope * step, light_slope * by_j
             total_V, resistance = total_V + v, resistance + by_j
             for element in junction.series:
@@ -165,10 +168,12 @@ class Circuit:
             v = point.internal_V[i]
             passed, slope, light, light_slope = junction.dark(v)
             tangents.append((passed, slope))
+            generated = photocurrent + coupled
             if junction.collection is not None:
                 share, share_slope = junction.collection.share(v, xp)
-                photocurrent, slope = photocurrent * share, slope - photocurrent * share_slope
-            a, b = (j + photocurrent + coupled - passed) / slope, (1 + d_coupled) / slope
+                slope = slope - xp.maximum(generated, 0.0) * share_slope
+                generated, d_coupled = generated * share, d_coupled * share
+            a, b = (j + generated - passed) / slope, (1 + d_coupled) / slope
             steps.append((a, b))
             coupled, d_coupled = light + light_slope * a, light_slope * b
             own_V, own_ohm = v + a, b

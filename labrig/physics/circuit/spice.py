@@ -47,9 +47,14 @@ def _anode(cell: Cell, index: int) -> str:
     return f"a{index}" if cell.subcells[index].series else f"n{index}"
 
 
+def _junction(cell: Cell, index: int, port: Port) -> Port:
+    anode, cathode = _anode(cell, index), f"n{index + 1}"
+    return port._replace(plus=anode, minus=cathode, junction_V=f"v({anode},{cathode})")
+
+
 def _subcell(cell: Cell, index: int, photocurrent_A_cm2: float, port: Port) -> list[str]:
     subcell, anode, cathode = cell.subcells[index], _anode(cell, index), f"n{index + 1}"
-    port = port._replace(plus=anode, minus=cathode, junction_V=f"v({anode},{cathode})")
+    port = _junction(cell, index, port)
     contact = port._replace(name=f"contact{index}", plus=f"n{index}", minus=anode)
     lines = [f"* {_plain(subcell.name)}", *_in_series(subcell.series, contact)]
     if subcell.collection is None:
@@ -64,11 +69,15 @@ def _subcell(cell: Cell, index: int, photocurrent_A_cm2: float, port: Port) -> l
         lines += branch.spice(port._replace(name=f"{type(branch).__name__.lower()}{index}_{k}"))
     if subcell.coupling and index + 1 < len(cell.subcells):
         light = f"coupled{index} n{index + 2} {_anode(cell, index + 1)}"
-        if subcell.collection is None:
-            lines.append(f"F{light} Vfirst{index} {subcell.coupling:.9g}")
-        else:
-            share = f"{subcell.coupling:.9g}*{subcell.collection.spice(port)}"
-            lines.append(f"B{light} I=i(Vfirst{index})*{share}")
+        shares = [
+            each.spice(_junction(cell, k, port))
+            for k in (index, index + 1)
+            if (each := cell.subcells[k].collection)
+        ]
+        gain = "*".join([f"{subcell.coupling:.9g}", *shares])
+        lines.append(
+            f"B{light} I=i(Vfirst{index})*{gain}" if shares else f"F{light} Vfirst{index} {gain}"
+        )
     return lines
 
 
