@@ -90,8 +90,8 @@ def run():
             "One three-junction stack",
             f"{1e3 * ours_s:.3f} ms, {ours_s / theirs_s:.2f} times Solcore's "
             f"{1e3 * theirs_s:.3f} ms, whose Voc is {1e3 * abs(off_V):.2f} mV off",
-            "at most 3 times",
-            ours_s <= 3 * theirs_s,
+            "at most 1.5 times",
+            ours_s <= 1.5 * theirs_s,
         ),
         Figure(
             f"{HOURS} sets of photocurrents, which is the work that Solcore is given",
