@@ -126,7 +126,7 @@ def _resistance_sentence(result: ElResult) -> str:
     if not result.cell.series_resistance_ohm_cm2:
         return "No series resistance shows in this data, so the predicted I-V has none."
     resistance = circuit.parameter(result, circuit.RESISTANCE)
-    return f"The measured dark voltage gives a series resistance of {resistance} Ω cm²."
+    return f"By the measured dark voltage, the series resistance is {resistance} Ω cm²."
 
 
 def _dark_plot(name: str, results: Results, result: ElResult) -> Plot:

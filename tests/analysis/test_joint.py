@@ -77,6 +77,8 @@ def test_the_nrel_cell_from_partial_data(cli, real_data, tmp_path):
     joint = found["methods"]["joint"]
     assert joint["stack"]["voc_V"] == approx(3.449, abs=0.008)
     assert joint["stack"]["pmax_mW_cm2"] == approx(35.34, rel=0.01)
+    for key, measured in {"voc_V": 3.449, "jsc_mA_cm2": 12.11, "ff": 0.846}.items():
+        assert joint["stack"][key] == approx(measured, abs=2 * joint["stack_sigma"][key])
     assert not found["agreement"]["flags"]
     (light,) = found["light_ivs"]
     v_V, measured = (np.array(light["curve"][key]) for key in ("v_V", "j_mA_cm2"))
