@@ -41,6 +41,8 @@ class Cause:
     unit: Unit | None = None
     may_be_one_subcell: bool = False
     """Whether a change in the voltage of any one subcell would look the same."""
+    shows_strain: bool = True
+    """False if its ordinary error is too small to take up any of it."""
 
 
 @dataclass(frozen=True)

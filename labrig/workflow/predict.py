@@ -65,12 +65,13 @@ class LitCell:
                 np.transpose([*table.values()]).tolist(), subcell_V, strict=True
             )
         ]
+        marked = {"pseudo": self.cell.pseudo}
         if len(lights) > 1:
             named = zip(self.names, lights, strict=True)
-            return {"spectra": [{"name": name} | light for name, light in named]}
+            return {"spectra": [{"name": name} | light for name, light in named], **marked}
         curve = stack.light_curve(self.cell, self.single_A_cm2())
         points = {"j_mA_cm2": (1e3 * curve.j_A_cm2).tolist(), "v_V": curve.v_V.tolist()}
-        return lights[0] | {"curve": points}
+        return lights[0] | {"curve": points, **marked}
 
     def netlist(self) -> str:
         return spice.netlist(self.cell, self.single_A_cm2())

@@ -18,6 +18,7 @@ from labrig.physics.circuit import stack
 from labrig.report.results_json import as_json
 from labrig.virtual.bench import load_cell
 from sim_instruments.cell import Cell
+from sim_instruments.lossy import stack_of
 from sim_instruments.truth import Truth
 from tests.analysis.synthetic import AM0
 from tests.sparse_files import drawn_errors, write_sparse
@@ -154,7 +155,9 @@ def test_without_a_light_iv_every_curve_is_marked_as_pseudo(cli, tmp_path):
     assert done.out.count("pseudo\u00a0") == 2
     for name in ("report.html", "cell.toml"):
         assert "pseudo-J-V" in (tmp_path / name).read_text(encoding="utf-8")
-    assert "pseudo-FF" in cli("predict", tmp_path / "cell.toml", "--photocurrents", "20,20").out
+    predict = ("predict", tmp_path / "cell.toml", "--photocurrents", "20,20")
+    assert "pseudo-FF" in cli(*predict).out
+    assert cli(*predict, "--json").json["pseudo"] is True
     joint = found["methods"]["joint"]
     assert joint["stack"]["ff"] == approx(cell().pseudo(False).figures().ff, abs=0.005)
     assert [each["shunt_ohm_cm2"] for each in joint["subcells"]] == [None, None]
@@ -238,6 +241,46 @@ def test_a_gross_error_of_scale_is_a_fault_and_no_loss(tmp_path, suns, area_fact
     for name, value in (("voc_V", truth.voc_V().sum()), ("pmax_W_cm2", true.pmax_W_cm2)):
         sigma = results.best.uncertainty[f"stack.{name}"].sigma
         assert abs(getattr(results.best.stack, name) - value) < 2.1 * sigma
+
+
+@pytest.mark.parametrize("factor", [0.25, 4])
+def test_a_dark_iv_per_another_area_is_named_and_moves_no_voc(tmp_path, factor):
+    truth = cell(*LOSSES["collection"])
+    data = measurements(tmp_path, truth)
+    dark = IvCurve(data.dark_iv.v_V, factor * data.dark_iv.j_A_cm2)
+    results = analysed(replace(data, dark_iv=dark))
+    assert_right(results, truth)
+    assert causes(results) == {"area", "collection"}
+    assert "the dark I-V alone (by a factor of about" in results.agreement.flags[0].message
+
+
+def test_a_cell_that_is_warm_under_the_light_is_no_transport_loss(tmp_path):
+    truth = cell()
+    data = measurements(tmp_path, truth)
+    warm = cell()
+    warm._stack = stack_of(truth.cell, truth.cell.temperature_K + 20)
+    lit_A_cm2 = truth.photocurrents_A_cm2()
+    v_V = np.arange(0, warm.voc_V(lit_A_cm2).sum() + 0.03, 0.01)
+    scan = replace(data.light_ivs[0], curve=IvCurve(v_V, warm.current_A_cm2(v_V, lit_A_cm2)))
+    results = analysed(replace(data, light_ivs=(scan,)))
+    assert causes(results) == {"temperature"}
+    for i, true_V in enumerate(truth.voc_V()):
+        sigma_V = results.best.uncertainty[f"subcells.{i}.voc_V"].sigma
+        assert abs(results.best.subcells[i].voc_V - true_V) < 2 * sigma_V
+
+
+def test_opposite_scans_of_unlike_jsc_keep_a_fault_of_scale_and_doubt_the_light(tmp_path):
+    data = measurements(tmp_path, cell())
+    (scan,) = data.light_ivs
+    v_V, j_A_cm2 = scan.curve.v_V, scan.curve.j_A_cm2
+    scans = (
+        replace(scan, curve=IvCurve(v_V - 0.15, 1.3 * j_A_cm2), direction="forward"),
+        replace(scan, curve=IvCurve(v_V, 1.55 * j_A_cm2), direction="reverse"),
+    )
+    fault, *_, last = analysed(replace(data, light_ivs=scans)).agreement.flags
+    assert "by a factor of about" in fault.message
+    assert last.cause == "hysteresis"
+    assert "the light may have changed" in last.message
 
 
 def test_one_wild_point_of_a_light_iv_does_not_widen_the_error_bars(tmp_path):

@@ -9,6 +9,7 @@ from labrig.analysis.diagnostics.heating import Heating
 from labrig.analysis.joint.findings import NOTABLE_SHUNT, Finding
 from labrig.analysis.joint.method import JointResult
 from labrig.analysis.results import Evaluation
+from labrig.analysis.trials import Unit
 from labrig.analysis.uncertainty import hysteresis
 from labrig.analysis.uncertainty.effects import Effects
 from labrig.analysis.uncertainty.sources import SCALE
@@ -18,9 +19,11 @@ NO_DISAGREEMENT = frozenset(
 )
 """The causes of flags that do not say that the measurements disagree."""
 _GROSS_HYSTERESIS = 0.25
-"""Of Pmax. The mean of such scans is no steady curve, so its shape points to no cause."""
+"""Of Pmax. The mean of such scans is no steady curve, so only its scale points to a cause."""
 _NOTABLE_HYSTERESIS = 0.005
 """Of Pmax or Voc."""
+_OTHER_LIGHT = 0.05
+"""Of Jsc."""
 _BEYOND_SIGMAS = 4.0
 _LEAST_DIFFERENCE_V = 0.002
 
@@ -65,7 +68,7 @@ def judge(
         abs(reverse.pmax_W_cm2 / forward.pmax_W_cm2 - 1) > _GROSS_HYSTERESIS
         for forward, reverse in hysteresis.widest(results.measurements)
     ):
-        findings = []
+        findings = [each for each in findings if each.cause.unit is Unit.FACTOR]
     faults = [each for each in findings if each.error is not None]
     losses = [each for each in findings if each.error is None]
     flags = [_fault_flag(f, "" if k else _opening(differences)) for k, f in enumerate(faults)]
@@ -138,6 +141,11 @@ def _of_the_data(results: Evaluation) -> Iterator[Flag]:
                 "uses their mean, and its error bars span both. Scan more slowly, or hold the cell "
                 "at maximum power until it is steady."
             )
+            if abs(in_jsc := reverse.jsc_A_cm2 / forward.jsc_A_cm2 - 1) > _OTHER_LIGHT:
+                message += (
+                    f" Jsc differs by {in_jsc:+.1%}, so the light may have changed instead. If it "
+                    "did, give only the scan that was taken under the stated spectrum."
+                )
             yield Flag("hysteresis", None, message)
     if "relative-el" in results.methods and len(results.eqe) > 1 and not m.el_unit_is_stated:
         message = (

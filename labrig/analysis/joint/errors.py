@@ -70,7 +70,8 @@ class Errors:
                 _, others = faults.setdefault(cause, {}).get(part, (0.0, 0.0))
                 faults[cause][part] = source.FAULT_SIZE, others + row / source.sigma
                 # A cause with a unit is a wrong calibration. The others bend the curves.
-                strains.setdefault(cause, []).extend([name] if cause.unit else [])
+                is_strained = cause.unit and cause.shows_strain
+                strains.setdefault(cause, []).extend([name] if is_strained else [])
         for row in self._scales():
             self._add("error", NOISE, row)
         self.parameters = [Parameter(name) for name in self.rows]
@@ -100,6 +101,13 @@ class Errors:
             data.photocurrents_A_cm2 * np.exp(log_own),
             data.guessed_A_cm2 * np.exp(log_guess),
         )
+
+    def terminal_shift_V(self, fault: Term, values: Values) -> float:
+        """The most by which it moves a whole I-V curve, or a stated Voc."""
+        row = sum(values[each.name] * self.rows[each.name] for each in fault.parameters)
+        change_V = self.split(np.asarray(row))[0]
+        curves = (k for k, block in enumerate(self.data.blocks) if not block.method)
+        return max((abs(float(np.median(change_V[self.owners == k]))) for k in curves), default=0.0)
 
     def split(self, rows: Array) -> list[Array]:
         """The parts of one row or of several."""

@@ -65,6 +65,8 @@ class Finding:
     jsc_change: float = 0.0
     pmax_change: float = 0.0
     """For a loss: the relative changes that it makes, under the light where they are largest."""
+    doubt_V: float = 0.0
+    """For a fault: what it explains that one subcell's voltage could explain too."""
 
 
 def findings(selection: Selection, model: JointModel, lights: Sequence[Array]) -> Iterator[Finding]:
@@ -75,7 +77,8 @@ def findings(selection: Selection, model: JointModel, lights: Sequence[Array]) -
         rivals = tuple(dict.fromkeys(_instead(fit, best, model) for fit in others))
         if cause := model.errors.causes.get(term):
             error = max((-best.values[each.name] for each in term.parameters), key=abs)
-            yield Finding(cause, rivals, True, error)
+            doubt_V = cause.may_be_one_subcell * model.errors.terminal_shift_V(term, best.values)
+            yield Finding(cause, rivals, True, error, doubt_V=doubt_V)
         elif kind(term)[1] in _LOSSES:
             flag, pattern, _ = _LOSSES[kind(term)[1]]
             cause = Cause(flag, pattern, _words(term, model), _subject(term, model))

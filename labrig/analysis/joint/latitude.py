@@ -75,8 +75,8 @@ def _voltage_doubts(
         if miss_V:
             yield _MISFIT, i, miss_V
         for finding in found:
-            if finding.cause.may_be_one_subcell and finding.error:
-                yield finding.cause.words, i, abs(finding.error) / 2
+            if finding.doubt_V:
+                yield finding.cause.words, i, finding.doubt_V / 2
 
 
 def _resistance_doubt(cell: Cell, highest_A_cm2: float) -> Numbers:

@@ -113,6 +113,7 @@ def _assumed(evaluation: Evaluation) -> Iterator[Source]:
         yield conditions.LightIvWarming(0.2 if best else 0.0, gaps_eV=gaps_eV)
     if m.dark_iv and best:
         yield conditions.DarkVoltage(offset_V)
+        yield conditions.DarkCurrent(0.003 if m.rig_time_s is None else 0.0)
         yield conditions.DarkIvHeating(heat * _THERMAL_RESISTANCE_K_CM2_W, gaps_eV=gaps_eV)
     droop = 0.03 * heat
     if m.el or m.el_peaks or m.subcell_voltages:

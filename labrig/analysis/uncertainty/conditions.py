@@ -13,7 +13,11 @@ from labrig.data.measurements import Array, IvCurve, Measurements, SteadyVoc
 
 # Each steady voltage is read after its own time, so each is a part of its own.
 _HEATING = Cause(
-    "heating", "The difference is growing with the light and the current", "heating", is_usual=True
+    "heating",
+    "The difference is growing with the light and the current",
+    "heating",
+    is_usual=True,
+    may_be_one_subcell=True,
 )
 _VOLTAGE_ABOVE_GAP_V = 0.2
 """A junction loses (Eg + this - V)/T per kelvin."""
@@ -23,6 +27,10 @@ _PHOTON_ABOVE_GAP_EV = 0.6
 
 def _raised(curve: IvCurve, step_V: Array | float) -> IvCurve:
     return replace(curve, v_V=curve.v_V + step_V)
+
+
+def _scaled(curve: IvCurve, step: float) -> IvCurve:
+    return replace(curve, j_A_cm2=curve.j_A_cm2 * math.exp(step))
 
 
 def _offset_cause(pattern: str, words: str) -> Cause:
@@ -59,11 +67,22 @@ class LightCurrent(Source):
         return {Cause("area", pattern, words, unit=Unit.FACTOR): ""}
 
     def moved(self, m: Measurements, step: float) -> Measurements:
-        scans = (
-            replace(each, curve=replace(each.curve, j_A_cm2=each.curve.j_A_cm2 * math.exp(step)))
-            for each in m.light_ivs
-        )
+        scans = (replace(each, curve=_scaled(each.curve, step)) for each in m.light_ivs)
         return replace(m, light_ivs=tuple(scans))
+
+
+class DarkCurrent(Source):
+    LABEL = "current of the dark I-V"
+    FAULT_SIZE = 0.5
+
+    @property
+    def causes(self) -> dict[Cause, str]:
+        pattern = "The current of the dark I-V does not suit its voltage"
+        words = "a wrong area or unit in the dark I-V alone"
+        return {Cause("area", pattern, words, unit=Unit.FACTOR, shows_strain=False): ""}
+
+    def moved(self, m: Measurements, step: float) -> Measurements:
+        return replace(m, dark_iv=m.dark_iv and _scaled(m.dark_iv, step))
 
 
 class DarkVoltage(Source):
@@ -117,7 +136,8 @@ class LightIvWarming(_Heating):
     def causes(self) -> dict[Cause, str]:
         pattern = "The light I-V is that of another temperature"
         words = "a cell that is warmer or colder under the light"
-        return {Cause("temperature", pattern, words, None, True, Unit.KELVIN): ""}
+        cause = _offset_cause(pattern, words)
+        return {replace(cause, is_usual=True, unit=Unit.KELVIN, shows_strain=False): ""}
 
     def moved(self, m: Measurements, step: float) -> Measurements:
         scans = (

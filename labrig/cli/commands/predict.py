@@ -51,9 +51,9 @@ def command(
     if json:
         print_json(result)
     elif "spectra" in result:
-        _show_many(result["spectra"], lit.cell.pseudo)
+        _show_many(result["spectra"], result["pseudo"])
     else:
-        _show(result, lit.cell.pseudo)
+        _show(result)
 
 
 def _numbers(text: str | None) -> list[float] | None:
@@ -89,9 +89,10 @@ def _figures(stack: dict[str, Any], pseudo: bool) -> str:
     return text.format(**stack)
 
 
-def _show(result: dict[str, Any], pseudo: bool) -> None:
+def _show(result: dict[str, Any]) -> None:
     lines = [f"  {each['name']}: {each['voc_V']:.4f} V" for each in result["subcells"]]
-    console().print(_figures(result["stack"], pseudo), "At open circuit:", *lines, sep="\n")
+    figures = _figures(result["stack"], result["pseudo"])
+    console().print(figures, "At open circuit:", *lines, sep="\n")
 
 
 def _show_many(lights: list[dict[str, Any]], pseudo: bool) -> None:
