@@ -14,7 +14,8 @@ from labrig.analysis.joint.misfit import MisfitError
 from labrig.analysis.methods import METHODS, Evaluator, listed, unused
 from labrig.analysis.results import PREFERENCE, Evaluation, Options, SubcellEqe, Uncertainty
 from labrig.analysis.trials import Trial
-from labrig.analysis.uncertainty import fallback, propagation
+from labrig.analysis.uncertainty import fallback, losses, propagation
+from labrig.analysis.uncertainty.effects import Effects
 from labrig.data.measurements import Figures, Measurements
 from labrig.errors import AnalysisError
 
@@ -65,7 +66,7 @@ def analyze(measurements: Measurements, options: Options) -> Results:
         results, methods=methods, uncertainty=propagation.eqe_uncertainty(results, trials)
     )
     if methods:
-        results = _with_joint_fit(results, trials)
+        results = _with_joint_fit(results, trials, effects)
     warming = heating.detect(measurements, results.eqe)
     results = replace(
         results,
@@ -78,7 +79,9 @@ def analyze(measurements: Measurements, options: Options) -> Results:
     return replace(results, warnings=tuple(dict.fromkeys(warnings)))
 
 
-def _with_joint_fit(results: Results, trials: Sequence[Trial]) -> Results:
+def _with_joint_fit(
+    results: Results, trials: Sequence[Trial], effects: Mapping[str, Effects]
+) -> Results:
     try:
         fitted = joint.analyze(results, trials)
     except AnalysisError as error:
@@ -89,13 +92,15 @@ def _with_joint_fit(results: Results, trials: Sequence[Trial]) -> Results:
             refusals={**results.refusals, "joint": str(error)},
             warnings=(*results.warnings, f"joint gave no result. {error}"),
         )
-    results = replace(results, methods={**results.methods, "joint": fitted})
-    known = propagation.with_uncertainty(fitted, propagation.method_effects("joint", results, ()))
-    return replace(
-        results,
-        methods={**results.methods, "joint": known},
-        warnings=(*results.warnings, *fitted.warnings),
-    )
+    singles, methods = results.methods, {**results.methods, "joint": fitted}
+    own = propagation.method_effects("joint", replace(results, methods=methods), ())
+    parts = {name: [effects[name], x] for name, x in losses.of_singles(singles, fitted).items()}
+    parts["joint"] = [own, losses.of_joint(singles, fitted)]
+    known = {
+        name: propagation.with_uncertainty(methods[name], Effects.joined(each))
+        for name, each in parts.items()
+    }
+    return replace(results, methods=methods | known, warnings=(*results.warnings, *fitted.warnings))
 
 
 def _doubts(results: Results) -> Iterator[str]:

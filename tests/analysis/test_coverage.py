@@ -1,6 +1,7 @@
 """A seeded sample of the coverage benchmark, which holds the size of every kind of error bar."""
 
 import numpy as np
+import pytest
 
 from tests import honesty
 from tests.pulls import KINDS
@@ -23,3 +24,13 @@ def test_every_kind_of_error_bar_holds_and_would_not_if_it_shrank_threefold(tmp_
     }
     assert {kind for kind, group in sizes if group == "headline"} == set(KINDS)
     assert {key: size for key, size in sizes.items() if not LIMIT / 3 < size < LIMIT} == {}
+
+
+@pytest.mark.parametrize(
+    ("seed", "kind"), [(179, "shunt"), (185, "coupling"), (133, "series resistance")]
+)
+def test_no_method_is_sure_of_a_parameter_that_stands_in_for_a_loss(tmp_path, seed, kind):
+    """The cells have breakdown, collection and a transport loss."""
+    found = honesty.outcome(tmp_path, "runs", seed)
+    assert found.methods[-1] == "joint"
+    assert [each for each in found.pulls if each.kind == kind and abs(each.pull) > 3] == []
