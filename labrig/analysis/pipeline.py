@@ -94,12 +94,9 @@ def _with_joint_fit(
         )
     singles, methods = results.methods, {**results.methods, "joint": fitted}
     own = propagation.method_effects("joint", replace(results, methods=methods), ())
-    parts = {name: [effects[name], x] for name, x in losses.of_singles(singles, fitted).items()}
-    parts["joint"] = [own, losses.of_joint(singles, fitted)]
-    known = {
-        name: propagation.with_uncertainty(methods[name], Effects.joined(each))
-        for name, each in parts.items()
-    }
+    wide = losses.of_singles(singles, effects, fitted)
+    wide["joint"] = losses.of_joint(singles, own, fitted)
+    known = {name: propagation.with_uncertainty(methods[name], x) for name, x in wide.items()}
     return replace(results, methods=methods | known, warnings=(*results.warnings, *fitted.warnings))
 
 
