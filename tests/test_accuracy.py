@@ -12,7 +12,7 @@ def test_the_demo_recovers_a_built_in_cell(tmp_path, cell, seed):
     assert scored.results["agreement"]["flags"] == []
     assert abs(scored.photocurrent_errors()).max() < 0.01
     for method in METHODS:
-        assert abs(scored.voc_errors_V(method)).max() < 0.003, method
+        assert abs(scored.voc_errors_V(method)).max() < 0.0005, method
         assert scored.light_iv_errors(method).shape == (2, 3)
         assert abs(scored.light_iv_errors(method)).max() < 0.02, method
     if cell == "triple":

@@ -23,7 +23,7 @@ def run():
     triples = [scored["triple", seed] for seed in range(5)]
     return [
         *(
-            _worst(f"subcell Voc, {m}", [s.voc_errors_V(m) for s in every], 3, " mV", 1e3)
+            _worst(f"subcell Voc, {m}", [s.voc_errors_V(m) for s in every], 0.5, " mV", 1e3)
             for m in METHODS
         ),
         _worst("photocurrents", [s.photocurrent_errors() for s in every], 1, " %", 100),
