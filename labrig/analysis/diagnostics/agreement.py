@@ -69,8 +69,8 @@ def judge(
         for forward, reverse in hysteresis.widest(results.measurements)
     ):
         findings = [each for each in findings if each.cause.unit is Unit.FACTOR]
-    faults = [each for each in findings if each.error is not None]
-    losses = [each for each in findings if each.error is None]
+    faults = [each for each in findings if not each.is_loss]
+    losses = [each for each in findings if each.is_loss]
     flags = [_fault_flag(f, "" if k else _opening(differences)) for k, f in enumerate(faults)]
     if not flags and any(each.is_significant for each in differences):
         flags.append(_pattern_flag(differences))

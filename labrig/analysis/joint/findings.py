@@ -68,6 +68,11 @@ class Finding:
     doubt_V: float = 0.0
     """For a fault: what it explains that one subcell's voltage could explain too."""
 
+    @property
+    def is_loss(self) -> bool:
+        """Otherwise it is a fault."""
+        return self.error is None
+
 
 def findings(selection: Selection, model: JointModel, lights: Sequence[Array]) -> Iterator[Finding]:
     best, is_sure = selection.best, not any(_is_healthy(fit) for fit in selection.rivals)

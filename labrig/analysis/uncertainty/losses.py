@@ -16,7 +16,7 @@ def of_singles(
     methods: Mapping[str, MethodResult], effects: Mapping[str, Effects], joint: JointResult
 ) -> dict[str, Effects]:
     """Each one's effects, widened. Nothing for a cell without a loss."""
-    if all(each.error is not None for each in joint.findings):
+    if not any(each.is_loss for each in joint.findings):
         return {}
     return {n: _reaching(each, effects[n], joint, _STAND_INS) for n, each in methods.items()}
 
