@@ -81,6 +81,14 @@ class SourceMeter(Source, Protocol):
         """`off` and `is_on` of the instrument cover this channel as well."""
 
 
+@runtime_checkable
+class HighCapacitanceMode(Protocol):
+    """Optional for a source-measure unit."""
+
+    def set_high_capacitance(self, enabled: bool) -> None:
+        """Call after `configure`, which turns the mode off, and before the output is on."""
+
+
 @dataclass(frozen=True)
 class LockInReading:
     x_V: float

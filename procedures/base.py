@@ -19,6 +19,7 @@ from instruments.rig import Rig
 from instruments.roles import SmuReading
 from instruments.safety import unconfirmed_sentence
 from instruments.spec import Purpose, RigSpec, SampleSpec
+from procedures.exposure import Exposure
 from procedures.parameters import convert
 
 Row = dict[str, Any]
@@ -103,6 +104,15 @@ class RigProcedure(Procedure):
     def routes(self) -> list[str]:
         """The routes that it will select, in order."""
         return self.rig.spec.routes_for("iv")[:1]
+
+    def exposure(self) -> Exposure:
+        """The sample's limits, unless the procedure knows that it stays below them."""
+        sample = self.sample
+        return Exposure(sample.max_current_A, sample.min_voltage_V, sample.max_voltage_V)
+
+    def warnings(self) -> list[str]:
+        """What the operator should know before the step, though it can run."""
+        return []
 
     def estimate_s(self) -> float:
         """Rig time, without the operator's."""

@@ -22,6 +22,7 @@ _PROBE_NOISE_V = 1e-3
 class _Connector:
     def __init__(self, world: World) -> None:
         self._world = world
+        self.mains_Hz: int = world.flaws.mains_Hz
 
     def _set(self, setting: str, value: Any, at_s: float = 0.0) -> None:
         self._world.change(partial(setattr, self._world.settings, setting, value), at_s)

@@ -6,6 +6,7 @@ shared model, so the devices know no physics and the model knows no protocol.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import inf
 from typing import Literal, Protocol
 
 import numpy as np
@@ -25,10 +26,15 @@ class Drive:
     level: float
     limit: float
     four_wire: bool
+    stable_up_to_F: float = inf
+    """The load that the instrument is specified for."""
 
 
 class Terminals(Protocol):
     """One channel of a source-measure unit."""
+
+    mains_Hz: int
+    """What an instrument that detects its line frequency finds."""
 
     def drive(self, drive: Drive | None) -> None:
         """None is an open relay. An output that is merely off is a 0 V drive with a low limit."""

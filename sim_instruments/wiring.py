@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from random import Random
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -109,6 +109,7 @@ class Flaws(Table):
     lead_resistance_ohm: float = Field(0.2, ge=0)
     shunt_ohm_cm2: dict[str, Positive] = Field(default_factory=dict)
     extra_peak: ExtraPeak | None = None
+    mains_Hz: Literal[50, 60] = 50
 
 
 @dataclass(frozen=True)

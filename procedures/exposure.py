@@ -1,0 +1,15 @@
+"""The most that a step can apply to the cell, known before anything is switched on."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Exposure:
+    current_A: float = 0.0
+    """In either direction. Where the step sets the voltage, this is its current limit."""
+    min_voltage_V: float = 0.0
+    max_voltage_V: float = 0.0
+    """Where the step sets the current, this is its voltage limit."""
+    lights: Mapping[str, float | None] = field(default_factory=dict)
+    """Each light's highest flux in A/cm², or None for a solar simulator."""
