@@ -13,7 +13,7 @@ import numpy as np
 from instruments.errors import Aborted, InstrumentError, LimitError, TripError
 from instruments.spec import SampleSpec
 from labrig.acquisition.session import Session, named_errors
-from labrig.data.events import PointStored, Progress, StepEnded, StepStarted
+from labrig.data.events import Notice, PointStored, Progress, StepEnded, StepStarted
 from labrig.data.run import Status
 from labrig.errors import InputError, MeasurementError
 from labrig.runfile import journal
@@ -149,6 +149,8 @@ def _driving(
         elif topic == "progress" and int(record) != percent_told:
             percent_told, fraction = int(record), record / 100
             session.notify(Progress(writer.path, fraction, later_s + expected_s * (1 - fraction)))
+        elif topic == "notice":
+            session.notify(Notice(record))
         elif topic == "error":
             doubts.append(record)
 

@@ -42,6 +42,7 @@ class Task:
     routes_by_hand: tuple[str, ...]
     parked_nm: float
     """Where it leaves the monochromator."""
+    warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,14 +153,16 @@ def make_plan(session: Session, sequence: Sequence, omit_refused: bool = False) 
         for name, instrument in spec.instruments.items()
         if instrument.model == "manual"
     ]
-    used = dict.fromkeys(name for batch in batches for task in batch.tasks for name in task.routes)
-    notes += warnings_for(session, used)
+    tasks = [task for batch in batches for task in batch.tasks]
+    used = dict.fromkeys(name for task in tasks for name in task.routes)
+    notes += warnings_for(session, used, (each for task in tasks for each in task.warnings))
     return Plan(spec, tuple(batches), tuple(dict.fromkeys(notes)))
 
 
-def warnings_for(session: Session, routes: Iterable[str]) -> list[str]:
-    sentences = calibration_warnings(session.rig.spec, session.calibrations, routes)
-    return [f"Warning: {sentence}" for sentence in sentences]
+def warnings_for(session: Session, routes: Iterable[str], of_steps: Iterable[str]) -> list[str]:
+    """The steps' own warnings, and those about the calibrations that their routes need."""
+    of_routes = calibration_warnings(session.rig.spec, session.calibrations, routes)
+    return [f"Warning: {sentence}" for sentence in (*of_steps, *of_routes)]
 
 
 def fingerprint(session: Session, sequence: Sequence, plan: Plan) -> dict[str, Any]:
@@ -230,7 +233,10 @@ def _items(
         by_hand = tuple(name for name in routes if spec.routes[name].prompt)
         on_failure = table.on_failure or sequence.file.on_failure
         parked_nm = checked.final_nm()
-        items.append(Task(step, number, "", on_failure, estimate_s, routes, by_hand, parked_nm))
+        warnings = tuple(checked.warnings())
+        items.append(
+            Task(step, number, "", on_failure, estimate_s, routes, by_hand, parked_nm, warnings)
+        )
     return items
 
 

@@ -106,7 +106,8 @@ def measure_one(
     sample = Sample.load(sample_path)
     step = Step(procedure_named(procedure), sample.spec, parameters)
     with attended(rig, notify, clock, ask) as session:
-        for warning in warnings_for(session, check_step(session, step).routes()):
+        checked = check_step(session, step)
+        for warning in warnings_for(session, checked.routes(), checked.warnings()):
             notify(Notice(warning))
         session.mount(sample.spec, sample.path)
         path = folders.next_run_file(out, procedure)

@@ -11,7 +11,7 @@ from instruments.errors import Aborted, InstrumentError, TripError
 from labrig.planning.starter import write_virtual
 from labrig.runfile.reader import run_files
 from procedures.catalog import PROCEDURES
-from tests.acquisition.scripted import raising
+from tests.acquisition.scripted import raising, scripted
 
 DARK = '[[step]]\nprocedure = "dark-iv"\npoints = 5\n'
 SCRIPTED = '[[step]]\nprocedure = "scripted"\n'
@@ -148,6 +148,17 @@ def test_the_policy_on_failure(lab, run, monkeypatch, policy, error, times, stat
     monkeypatch.setitem(PROCEDURES, "scripted", raising(error("It broke."), times=times))
     outcome = run(f'{SCRIPTED}on_failure = "{policy}"\n{DARK}')
     assert (outcome.status, statuses(lab / "out")) == (status, expected), outcome.err
+
+
+def test_a_procedures_warnings_come_before_it_and_its_notices_as_it_runs(run, cli, monkeypatch):
+    procedure = scripted(lambda self, index: index == 2 and self.emit("notice", "Halfway."))
+    procedure.warnings = lambda self: ["It is bright."]
+    monkeypatch.setitem(PROCEDURES, "scripted", procedure)
+    assert "Warning: It is bright." in run(SCRIPTED, "--dry-run").out
+    files = ("--rig", "rig.toml", "--sample", "sample.toml", "--out", "one")
+    for outcome in (run(SCRIPTED, "--json"), cli("measure", "scripted", *files, "--json")):
+        texts = [event["text"] for event in events(outcome, "notice")]
+        assert texts == ["Warning: It is bright.", "Halfway."]
 
 
 def test_a_failed_analysis_does_not_stop_the_night(lab, run, monkeypatch):
