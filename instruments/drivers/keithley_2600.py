@@ -4,8 +4,8 @@ from typing import Any
 
 from instruments.drivers import replies
 from instruments.drivers.base import Driver
-from instruments.drivers.smu import Channel, Mode
-from instruments.errors import InstrumentError
+from instruments.drivers.smu import Channel, Mode, line_frequency
+from instruments.errors import InstrumentError, LimitError
 from instruments.roles import SmuReading, SourceMeter
 
 _READING = replies.fields(
@@ -19,20 +19,47 @@ _STATE = {
     "nplc": "measure.nplc",
     "four_wire": "sense",
 }
+_LEAST_HIGH_C_LIMIT_A = 1e-6
 
 
 class _TspChannel(Channel):
     nplc_range = (0.001, 25.0)
     corners = ((3.03, 6.0), (1.0, 40.0))
     smu: str
+    _high_capacitance = False
 
     def reset(self) -> None:
         self.driver.command(f"{self.smu}.reset()")
+        self._high_capacitance = False
 
     def set_up(self, four_wire: bool, nplc: float) -> None:
         smu = self.smu
         self.driver.command(f"{smu}.sense={four_wire:d}", f"{smu}.measure.nplc={nplc:g}")
         self.driver.confirm("sense mode", f"print({smu}.sense)", four_wire)
+        if self._high_capacitance:  # the output is on, so there was no reset
+            self.set_high_capacitance(False)
+
+    def set_high_capacitance(self, enabled: bool) -> None:
+        """In this mode, the range of a measured current is that of the current limit."""
+        if enabled and self.mode == "voltage" and self._limit is not None:
+            self._check_high_capacitance_limit(self._limit)
+        self._high_capacitance = True  # assumed, if a command fails
+        self.driver.command(f"{self.smu}.source.highc={enabled:d}")
+        self.driver.confirm("high-capacitance mode", f"print({self.smu}.source.highc)", enabled)
+        self._high_capacitance = enabled
+
+    def _check_high_capacitance_limit(self, limit_A: float) -> None:
+        """The instrument would raise a lower limit without an error."""
+        if limit_A < _LEAST_HIGH_C_LIMIT_A:
+            raise LimitError(
+                f"{self.driver.label} needs a current limit of {_LEAST_HIGH_C_LIMIT_A:g} A or more "
+                f"in its high-capacitance mode, not {limit_A:g} A."
+            )
+
+    def source_voltage(self, voltage_V: float, limit_A: float) -> None:
+        if self._high_capacitance:
+            self._check_high_capacitance_limit(limit_A)
+        super().source_voltage(voltage_V, limit_A)
 
     def set_level(self, mode: Mode, level: float) -> None:
         self.driver.command(f"{self.smu}.source.level{'i' if mode == 'current' else 'v'}={level:e}")
@@ -99,6 +126,11 @@ class Keithley2602B(_TspChannel, Driver):
     def prepare(self) -> None:
         self.driver = self
         self._channel_b = _ChannelB(self)
+
+    def connect(self) -> None:
+        super().connect()
+        self.mains_Hz = self.query("print(localnode.linefreq)", line_frequency)
+        self._channel_b.mains_Hz = self.mains_Hz
 
     def greeting(self) -> list[str]:
         return ["localnode.prompts=0 localnode.showerrors=0 format.asciiprecision=7"]

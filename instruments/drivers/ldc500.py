@@ -10,11 +10,15 @@ from pydantic import Field
 
 from instruments.drivers import base, replies
 from instruments.drivers.light import LightDriver
-from instruments.errors import InstrumentError, LimitError
+from instruments.errors import InstrumentError, LimitError, TripError
 
 _FULL_SCALE_A = {"500": 0.1, "501": 0.5, "502": 2.0}
 _GATE_V = 5.0
 _STEP_MA = 0.1
+_READING_OFFSET_MA = 1.0
+_ARRIVED = 0.9
+"""Of the drive. `settle_s` covers the rest."""
+_LONGEST_EXTRA_DELAY_S = 10.0
 
 
 class LDC500(LightDriver):
@@ -82,6 +86,20 @@ class LDC500(LightDriver):
 
     def set_drive(self, drive_A: float, pulsed: bool) -> None:
         self._set_mA("current", "SILM" if pulsed else "SILD", drive_A)
+
+    def await_light(self, drive_A: float, pulsed: bool) -> None:
+        """It does not report its delay, but it does measure a steady current."""
+
+        def has_ended() -> bool:
+            flowing_mA = self.query("RILD?", replies.number)
+            return flowing_mA >= _ARRIVED * drive_A * 1e3 - _READING_OFFSET_MA or not self.is_on()
+
+        super().await_light(drive_A, pulsed)
+        if not (pulsed or self.poll(has_ended, _LONGEST_EXTRA_DELAY_S, every_s=0.1)):
+            raise TripError(
+                f"{self.label} is on, but its diode does not draw {drive_A:g} A. "
+                "Check the diode's cable, and the current limit on the front panel."
+            )
 
     def is_on(self) -> bool:
         return self.query("LDON?", replies.flag)

@@ -36,6 +36,10 @@ class LightDriver(Driver):
         """The protection that has tripped, in words."""
         raise NotImplementedError
 
+    def await_light(self, drive_A: float, pulsed: bool) -> None:
+        """Wait out the delay between switching on and light."""
+        self.clock.wait(self.switch_on_s)
+
     def connect(self) -> None:
         super().connect()
         self.limit_A = self.read_limit_A()
@@ -74,7 +78,8 @@ class LightDriver(Driver):
             except InstrumentError:
                 self._raise_on(self.trip())
                 raise
-            self.clock.wait(self.switch_on_s + self.settle_s)
+            self.await_light(drive_A, bool(width_s))
+            self.clock.wait(self.settle_s)
             self._lit_as = width_s
         self.raise_if_tripped()
 

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 from pydantic import Field
 
 from instruments.drivers import base, replies
-from instruments.drivers.smu import Channel, Mode
+from instruments.drivers.smu import Channel, Mode, line_frequency
 from instruments.errors import InstrumentError
 
 SOURCED: dict[Mode, str] = {"current": "CURR", "voltage": "VOLT"}
@@ -23,6 +23,10 @@ class ScpiSmu(Channel, base.Driver):
     def prepare(self) -> None:
         self.driver = self
         self.corners = ((1.05, self.settings.full_current_up_to_V), (0.105, 210.0))
+
+    def connect(self) -> None:
+        super().connect()
+        self.mains_Hz = self.query(":SYST:LFR?", line_frequency)
 
     def configure(self, four_wire: bool, nplc: float) -> None:
         super().configure(four_wire, nplc)

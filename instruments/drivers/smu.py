@@ -2,11 +2,22 @@
 
 from typing import ClassVar, Literal
 
+from instruments.drivers import replies
 from instruments.drivers.base import Driver
 from instruments.errors import LimitError, TripError
 from instruments.roles import SmuReading, SourceMeter
 
 Mode = Literal["current", "voltage"]
+_MOST_CONVERSIONS = 18
+"""In a reading: two quantities, each with its zero and reference, on three ranges in turn."""
+_SLOWEST_MAINS_HZ = 50
+
+
+def line_frequency(reply: str) -> float:
+    """Strict, because a damaged digit would become a wrong integration time."""
+    if (mains_Hz := replies.number(reply)) not in (50, 60):
+        raise ValueError(reply)
+    return mains_Hz
 
 
 class Channel:
@@ -16,6 +27,8 @@ class Channel:
     driver: Driver
     corners: tuple[tuple[float, float], ...]
     """Each is a current in A and a voltage in V that the model reaches together."""
+    mains_Hz: float | None = None
+    """The line frequency that the instrument reports, from `connect` on."""
     mode: Mode | None = None
     switched_on = False
     reading_s = 0.0
@@ -61,8 +74,7 @@ class Channel:
             self.mode = None
             self.reset()
         self.set_up(four_wire, nplc)
-        # Two quantities, each with its zero and reference conversions, at 50 Hz.
-        self.reading_s = 6 * nplc / 50
+        self.reading_s = _MOST_CONVERSIONS * nplc / _SLOWEST_MAINS_HZ
 
     def source_current(self, current_A: float, limit_V: float) -> None:
         self.check(current_A, limit_V)

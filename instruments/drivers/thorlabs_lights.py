@@ -14,7 +14,15 @@ _TRIPS_4000 = {
     14: "it is overheated",
     1: "the diode's voltage is beyond compliance",
     4: "its enable input inhibits it",
+    8: "the diode's temperature protection is active",
 }
+_LONGEST_DELAY_S = 600.0
+
+
+def _delay_s(reply: str) -> float:
+    if not 0 <= (delay_s := replies.number(reply)) <= _LONGEST_DELAY_S:
+        raise ValueError(reply)
+    return delay_s
 
 
 class DC2200(LightDriver):
@@ -50,6 +58,7 @@ class DC2200(LightDriver):
 class LDC4000(LightDriver):
     class Settings(base.Settings):
         switch_on_delay_s: float = Field(2.0, ge=0, le=60)
+        """The least wait for light. A longer delay that the instrument reports is waited out."""
         shortest_pulse_s: float = Field(1e-4, gt=0)
         trigger_source: str = Field("EXT", pattern=r"^[A-Za-z]+$")
         """The argument of TRIG:SOUR that gives one pulse for each TTL edge."""
@@ -66,6 +75,15 @@ class LDC4000(LightDriver):
 
     def read_limit_A(self) -> float:
         return self.query("SOUR:CURR:LIM?", replies.number)
+
+    def await_light(self, drive_A: float, pulsed: bool) -> None:
+        # Asked each time, because it is a setting of the front panel.
+        self.clock.wait(max(self.switch_on_s, self.query("OUTP:DEL?", _delay_s)))
+
+    def raise_if_tripped(self) -> None:
+        super().raise_if_tripped()
+        if self._lit_as is not None:  # a protection in enable mode leaves the output on, but dark
+            self._raise_on(self.trip())
 
     def arm(self, drive_A: float, width_s: float) -> None:
         self.require("a pulse", width_s, self.settings.shortest_pulse_s, 0.5, "s")

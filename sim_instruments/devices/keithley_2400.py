@@ -16,7 +16,6 @@ from sim_instruments.devices.commands import (
 )
 from sim_instruments.ports import Drive, Terminals, Time
 
-_MAINS_HZ = 50
 _RELAY_S = 0.015
 _NOT_ENABLED = 9.91e37
 _NODES = {"VOLT": "VOLTage", "CURR": "CURRent"}
@@ -46,7 +45,7 @@ class _SourceMeter(ScpiDevice):
         self.output = self.setting(":OUTPut[1][:STATe]", False, switch)
         self.function = self.setting(":SOURce[1]:FUNCtion[:MODE]", "VOLT", _FUNCTION)
         self.setting(":ROUTe:TERMinals", "FRON", choice("FRONt", "REAR"))
-        self.command(":SYSTem:LFRequency?", lambda _: _MAINS_HZ)
+        self.command(":SYSTem:LFRequency?", lambda _: terminals.mains_Hz)
         self.command(":ABORt", lambda _: None)
         self.levels = {}
         for key, node in _NODES.items():
@@ -87,7 +86,7 @@ class _SourceMeter(ScpiDevice):
             self._terminals.drive(drive)
 
     def measure(self, conversions: int) -> tuple[dict[str, float], bool]:
-        integration_s = self.nplc[self.sensed].value / _MAINS_HZ
+        integration_s = self.nplc[self.sensed].value / self._terminals.mains_Hz
         self.at_s += conversions * integration_s + 2e-3
         voltage_V, current_A, in_compliance = self._terminals.measure(integration_s)
         return {"VOLT": voltage_V, "CURR": current_A}, in_compliance

@@ -10,8 +10,11 @@ from sim_instruments.devices.base import Line, SimDevice
 from sim_instruments.devices.commands import Refusal
 from sim_instruments.ports import Drive, Terminals, Time
 
-_MAINS_HZ = 50
 _OFF_LIMIT_A = 1e-3
+_STABLE_UP_TO_F = (10e-9, 50e-6)
+"""Without and with `source.highc`."""
+_HIGH_C_RANGES_A = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1.0, 10.0)
+_COUNTS_IN_A_RANGE = 1e6
 _CONSTANTS = {
     "OUTPUT_NORMAL": 0,
     "OUTPUT_ZERO": 1,
@@ -24,12 +27,15 @@ _CONSTANTS = {
     "SENSE_REMOTE": 1,
     "AUTORANGE_OFF": 0,
     "AUTORANGE_ON": 1,
+    "DISABLE": 0,
+    "ENABLE": 1,
 }
 # Each attribute's default, lowest and highest value.
 _ATTRIBUTES: dict[str, tuple[float, float, float]] = {
     "source.func": (1, 0, 1),
     "source.output": (0, 0, 1),
     "source.offmode": (0, 0, 2),
+    "source.highc": (0, 0, 1),
     "source.leveli": (0, -3.03, 3.03),
     "source.levelv": (0, -40.4, 40.4),
     "source.limiti": (1, 1e-8, 3.03),
@@ -64,22 +70,24 @@ class _Smu:
         if value > high:
             raise Refusal(1101, "Parameter too big")
         self.values[name] = value
+        if self.values["source.highc"]:  # raised without an error
+            self.values["source.limiti"] = max(self.values["source.limiti"], _HIGH_C_RANGES_A[0])
         self._apply()
 
     def _apply(self) -> None:
         values = self.values
-        four_wire = bool(values["sense"])
+        loop = bool(values["sense"]), _STABLE_UP_TO_F[bool(values["source.highc"])]
         drive: Drive | None
         if not values["source.output"]:
             is_open = values["source.offmode"] == _CONSTANTS["OUTPUT_HIGH_Z"]
             drive = None if is_open else Drive("voltage", 0.0, _OFF_LIMIT_A, False)
         elif values["source.func"]:  # more than 1 A is there only up to 6 V
             level, limit = values["source.levelv"], values["source.limiti"]
-            drive = Drive("voltage", level, min(limit, 1.01 if abs(level) > 6.06 else 4), four_wire)
+            drive = Drive("voltage", level, min(limit, 1.01 if abs(level) > 6.06 else 4), *loop)
         else:
             level, limit = values["source.leveli"], values["source.limitv"]
             most_V = 6.06 if abs(level) > 1.01 else 41
-            drive = Drive("current", level, min(limit, most_V), four_wire)
+            drive = Drive("current", level, min(limit, most_V), *loop)
         if drive != self._drive:
             self._drive = drive
             self._terminals.drive(drive)
@@ -88,9 +96,14 @@ class _Smu:
 
     def measure(self) -> tuple[float, float]:
         """Current first, as `measure.iv` gives them."""
-        integration_s = self.values["measure.nplc"] / _MAINS_HZ
+        integration_s = self.values["measure.nplc"] / self._terminals.mains_Hz
         self._spend(integration_s + 5e-4)
         voltage_V, current_A, self._in_compliance = self._terminals.measure(integration_s)
+        if self.values["source.highc"] and self.values["source.func"]:
+            # The range follows the limit, so a wide limit costs resolution.
+            range_A = next(r for r in _HIGH_C_RANGES_A if r >= self.values["source.limiti"])
+            step_A = range_A / _COUNTS_IN_A_RANGE
+            current_A = round(current_A / step_A) * step_A
         return current_A, voltage_V
 
     def resistance(self) -> float:
@@ -114,7 +127,7 @@ class Keithley2602B(SimDevice):
         self._digits = 6
         self._getters: dict[str, Callable[[], Any]] = {
             "localnode.model": lambda: "2602B",
-            "localnode.linefreq": lambda: _MAINS_HZ,
+            "localnode.linefreq": lambda: channel_a.mains_Hz,
             "format.asciiprecision": lambda: self._digits,
             "errorqueue.count": lambda: len(self._errors),
             "errorqueue.next()": self._next_error,

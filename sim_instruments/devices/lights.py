@@ -20,7 +20,8 @@ from sim_instruments.ports import Emitter, Time
 class Light(TableDevice):
     """An output behind its protections, which switch it off and keep it off."""
 
-    switch_on_s: ClassVar[float] = 0.0
+    switch_on_s = 0.0
+    """From switching on to light. Set it on a device, as its front panel would."""
     emitter: Emitter
     output: Setting
     interlock_is_open = False
@@ -35,6 +36,10 @@ class Light(TableDevice):
     @property
     def is_on(self) -> bool:
         return self.output.value
+
+    @property
+    def is_past_delay(self) -> bool:
+        return self._lit_from_s is not None and self.time.now_s() >= self._lit_from_s
 
     def open_interlock(self) -> None:
         self.interlock_is_open, self.output.value = True, False
@@ -101,6 +106,7 @@ class DC2200(Light, ScpiDevice):
 class LDC4000(Light, ScpiDevice):
     parsing_s = 2e-3
     switch_on_s = 2.0
+    _enable_input_is_low = False
 
     def __init__(self, time: Time, emitter: Emitter) -> None:
         super().__init__("ITC4020", time, "THORLABS,ITC4020,SIMULATED,1.4.0/2.0.3/1.6.0")
@@ -121,14 +127,37 @@ class LDC4000(Light, ScpiDevice):
         self.command(":OUTPut[1]:PROTection:INTLock:TRIPped?", lambda _: self.interlock_is_open)
         self.command(":OUTPut[1]:PROTection:OTEMp:TRIPped?", lambda _: self.overheated)
         self.command(":STATus:MEASurement:CONDition?", self._condition)
+        self.command(":OUTPut[1]:DELay", self._set_delay)
+        self.command(":OUTPut[1]:DELay?", lambda _: float(self.switch_on_s))
+        self._enable_mode = self.setting(
+            ":OUTPut[1]:PROTection:EXTernal[:MODE]", "ENAB", choice("OFF", "PROTection", "ENABle")
+        )
         self.apply()
+
+    def _set_delay(self, text: str) -> None:
+        self.switch_on_s = number(0, 60)(text)
+
+    def inhibit(self, is_low: bool = True) -> None:
+        """Pull the LD ENABLE input low, or release it. In enable mode, the output stays on."""
+        self._enable_input_is_low = is_low
+        self.apply()
+
+    @property
+    def _is_inhibited(self) -> bool:
+        return self._enable_input_is_low and self._enable_mode.value != "OFF"
+
+    def apply(self) -> None:
+        if self._is_inhibited and self._enable_mode.value == "PROT":
+            self.output.value = False
+        super().apply()
 
     def _condition(self, _: str) -> int:
         is_limited = self.is_on and self._current.value > self._limit.value
-        return self.interlock_is_open << 2 | is_limited << 3 | self.overheated << 14
+        protections = self.interlock_is_open << 2 | self._is_inhibited << 4 | self.overheated << 14
+        return protections | is_limited << 3
 
     def wanted(self) -> tuple[float, bool]:
-        current_A = min(self._current.value, self._limit.value)
+        current_A = 0.0 if self._is_inhibited else min(self._current.value, self._limit.value)
         if self._shape.value == "DC":
             return current_A, False
         if self._trigger.value == "EXT":
@@ -164,7 +193,7 @@ class LDC500(Light, SrsDevice):
         self.command("LDON?", lambda _: self._token(self.is_on, "OFF", "ON"))
         self.command("MODU?", lambda _: self._token(self._modulated.value, "OFF", "ON"))
         self.command("ILOC?", lambda _: self._token(self.interlock_is_open, "CLOSED", "OPEN"))
-        self.command("RILD?", lambda _: self._current.value * self.is_on)
+        self.command("RILD?", lambda _: self._current.value * self.is_past_delay)
         self.command("LEXE?", lambda _: self._take_error("LEXE?"))
         self.command("LCME?", lambda _: self._take_error("LCME?"))
         self.apply()

@@ -28,6 +28,8 @@ class JumpingTime:
 
 
 class Resistor:
+    mains_Hz = 50
+
     def __init__(self, ohm=2.0):
         self.ohm = ohm
         self.drives = []

@@ -86,3 +86,37 @@ def test_an_ldc500_keeps_the_panels_limit_unless_it_is_told_the_diodes():
     with pytest.raises(LimitError, match="limit_A"):
         rig.driver.arm(0.5, 5e-4)
     assert not any(message.startswith("SILM ") for message in rig.sent)
+
+
+@pytest.mark.parametrize("model", ["ldc4000", "ldc500"])
+def test_a_longer_delay_than_the_rig_file_states_is_waited_out(model):
+    rig = stand(model)
+    rig.device.switch_on_s = 7.0
+    rig.driver.shine(0.25)
+    assert 7.0 < rig.port.drives[-1][2] < rig.time.seconds < 7.8
+
+
+def test_a_4000_waits_at_least_as_long_as_the_rig_file_states():
+    rig = stand("ldc4000", switch_on_delay_s=5.0)
+    rig.driver.arm(0.25, 5e-4)
+    assert 5.0 < rig.time.seconds < 5.2
+
+
+def test_an_ldc500_through_which_no_current_flows_says_so():
+    rig = stand("ldc500")
+    rig.device.switch_on_s = 1e3
+    with pytest.raises(TripError, match=r"does not draw 0\.25 A"):
+        rig.driver.shine(0.25)
+
+
+@pytest.mark.parametrize("mode, stays_on", [("ENAB", True), ("PROT", False)])
+def test_a_4000_that_its_enable_input_darkens_is_noticed(mode, stays_on):
+    rig = stand("ldc4000")
+    rig.driver.command(f"OUTP:PROT:EXT {mode}")
+    rig.driver.shine(0.25)
+    rig.device.inhibit()
+    assert (rig.driver.is_on(), rig.port.drives[-1][0]) == (stays_on, 0.0)
+    with pytest.raises(TripError, match="enable input"):
+        rig.driver.raise_if_tripped()
+    rig.device.inhibit(False)
+    assert rig.port.drives[-1][0] == 0.25 * stays_on

@@ -1,11 +1,12 @@
 """The contract of the source-measure role, which every model has to meet."""
 
+from dataclasses import astuple
+
 import pytest
 from pytest import approx
 
 from instruments.errors import InstrumentError, LimitError, TripError
 from instruments.roles import SmuReading
-from sim_instruments.ports import Drive
 from tests.instruments.drivers.stand import SMUS, stand
 
 
@@ -20,7 +21,7 @@ def test_a_reading_obeys_ohms_law_with_four_wires(rig):
     rig.driver.source_current(0.25, 3.0)
     rig.driver.on()
     assert rig.driver.read() == SmuReading(0.5, 0.25, False)
-    assert rig.port.drives[-1] == Drive("current", 0.25, 3.0, four_wire=True)
+    assert astuple(rig.port.drives[-1])[:4] == ("current", 0.25, 3.0, True)
 
 
 def test_compliance_is_flagged_in_both_modes_and_the_setpoint_is_not_echoed(rig):
@@ -111,9 +112,69 @@ def test_a_new_integration_time_keeps_the_level_and_takes_its_time(rig):
     assert rig.time.seconds - start_s == approx(0.4, abs=0.02)
 
 
-def test_a_slow_reading_outlasts_the_plain_timeout():
-    rig = stand("keithley-2602b", timeout_s=0.1)
-    rig.driver.configure(True, nplc=25)
+@pytest.mark.parametrize("model", SMUS)
+def test_it_reports_the_mains_frequency_and_integrates_by_it(model):
+    rig = stand(model, connect=False)
+    rig.port.mains_Hz = 60
+    assert rig.driver.mains_Hz is None
+    rig.driver.connect()
+    assert rig.driver.mains_Hz == 60
+    rig.driver.configure(True, nplc=6)
+    rig.driver.source_current(0.25, 3.0)
+    rig.driver.on()
+    start_s = rig.time.seconds
+    rig.driver.read()
+    assert rig.time.seconds - start_s == approx(2 * 6 / 60, abs=0.01)
+
+
+def test_small_limits_can_be_set_while_the_output_is_on(rig):
+    rig.driver.source_current(0.25, 3.0)
+    rig.driver.on()
+    rig.driver.source_current(0.25, 0.2)
+    assert rig.driver.read() == SmuReading(0.2, 0.1, True)
+    rig.driver.source_voltage(1.0, 1e-6)
+    assert rig.driver.read() == SmuReading(2e-6, 1e-6, True)
+
+
+def test_high_capacitance_mode_lasts_until_the_next_configure():
+    rig = stand("keithley-2602b")
+    for _ in range(2):  # the second time with the output on
+        rig.driver.configure(True, 1.0)
+        rig.driver.source_current(0.25, 3.0)
+        rig.driver.on()
+        assert rig.port.drives[-1].stable_up_to_F == 10e-9
+        rig.driver.set_high_capacitance(True)
+        assert rig.port.drives[-1].stable_up_to_F == 50e-6
+    rig.driver.off()
+    rig.driver.configure(True, 1.0)
+    assert float(rig.driver.ask("print(smua.source.highc)")) == 0
+
+
+def test_high_capacitance_mode_never_widens_a_limit():
+    smu = stand("keithley-2602b").driver
+    smu.source_voltage(1.0, 1e-7)
+    with pytest.raises(LimitError, match="1e-06 A or more"):
+        smu.set_high_capacitance(True)
+    smu.source_voltage(1.0, 1e-6)
+    smu.set_high_capacitance(True)
+    with pytest.raises(LimitError, match="1e-06 A or more"):
+        smu.source_voltage(1.0, 1e-7)
+
+
+def test_in_high_capacitance_mode_a_wide_limit_costs_resolution():
+    rig = stand("keithley-2602b")
+    rig.driver.set_high_capacitance(True)
+    rig.driver.source_voltage(4e-7, 1.0)
+    rig.driver.on()
+    assert rig.driver.read().current_A == 0
+    rig.driver.source_voltage(4e-7, 1e-3)
+    assert rig.driver.read().current_A == 2e-7
+
+
+@pytest.mark.parametrize("model", SMUS)
+def test_the_slowest_reading_outlasts_the_plain_timeout(model):
+    rig = stand(model, timeout_s=0.1)
+    rig.driver.configure(True, nplc=rig.driver.nplc_range[1])
     rig.driver.source_current(0.25, 3.0)
     rig.driver.on()
     rig.faults.log.clear()

@@ -50,6 +50,7 @@ TSP_READ = b"print(smua.measure.v(),smua.measure.i(),smua.source.compliance,smua
 TSP = {
     b"*IDN?\n": b"Keithley Instruments Inc., Model 2602B, 4321, 3.3.5\n",
     b"print(errorqueue.next())\n": b"0.00000e+00\tQueue Is Empty\t0.00000e+00\t0.00000e+00\n",
+    b"print(localnode.linefreq)\n": b"6.00000e+01\n",
 }
 
 
@@ -72,6 +73,16 @@ def test_keithley_2602b():
         b"smua.source.func=0\n",
         b"smua.source.leveli=4.000000e-07\n",
     )
+
+
+def test_the_line_frequency_and_the_high_capacitance_mode_of_a_2600():
+    replies = {b"print(smub.source.highc)\n": [b"1.00000e+00\n", b"0.00000e+00\n"]}
+    smu, script = scripted("keithley-2602b", TSP | replies)
+    assert smu.mains_Hz == smu.second_channel.mains_Hz == 60
+    smu.second_channel.set_high_capacitance(True)
+    assert b"smub.source.highc=1\n" in script.heard
+    with pytest.raises(InstrumentError, match="reports 0 for its high-capacitance mode"):
+        smu.second_channel.set_high_capacitance(True)
 
 
 @pytest.mark.parametrize(
@@ -98,6 +109,7 @@ def test_keithley_2400_series(model, name):
         {
             b"*IDN?\r": b"KEITHLEY INSTRUMENTS INC.,MODEL " + name + b",1234567,C30\r",
             b":SYST:ERR?\r": b'0,"No error"\r',
+            b":SYST:LFR?\r": b"50\r",
             b":SENS:CURR:PROT?\r": b"1.000000E-06\r",
             b":READ?\r": [
                 b"-2.000000E+00,-1.470096E-08,+9.910000E+37,+6.860023E+03,+2.253200E+04\r",
@@ -128,6 +140,7 @@ def test_keithley_2450():
         | {
             b"*IDN?\n": b"KEITHLEY INSTRUMENTS,MODEL 2450,04096331,1.6.7c\n",
             b"*LANG?\n": b"SCPI\n",
+            b":SYST:LFR?\n": b"60\n",
             b":SOUR:CURR:VLIM?\n": b"3\n",
             b':READ? "defbuffer1",SOUR,READ;:SOUR:CURR:VLIM:TRIP?;:OUTP?\n': (
                 b"9.999871E-02,2.612345E+00;0;1\n"
@@ -272,7 +285,8 @@ def test_ldc4000():
             b"*IDN?\n": b"THORLABS,ITC4020,E12345678,1.4.0/2.0.3/1.6.0\n",
             b"SOUR:CURR:LIM?\n": b"2.000000E+00\n",
             b"OUTP?\n": [b"0\n", b"1\n", b"0\n"],
-            b"STAT:MEAS:COND?\n": [b"0\n", b"16384\n"],
+            b"STAT:MEAS:COND?\n": [b"0\n", b"0\n", b"16384\n"],
+            b"OUTP:DEL?\n": b"3.000000E+00\n",
             b"SOUR:FUNC:SHAP?\n": b"PULS\n",
             b"SOUR:PULS:WIDT?\n": b"5.000000E-04\n",
             b"TRIG:SOUR?\n": b"EXT\n",
@@ -294,6 +308,7 @@ def test_ldc500_counts_in_milliamperes():
             b"*IDN?\n": b"Stanford_Research_Systems,LDC501,s/n098023,ver2.44\n",
             b"LEXE?;LCME?\n": b"0;0\n",
             b"SILM?\n": b"400.000\n",
+            b"RILD?\n": b"249.987\n",
             b"SILD?\n": [b"0.000\n", b"250.000\n"],
             b"LDON?\n": [b"OFF\n", b"ON\n"],
             b"MODU?\n": b"OFF\n",

@@ -183,7 +183,7 @@ def test_meas_on_a_2400_resets_the_limit_and_switches_on():
 def test_a_2602b_has_three_amperes_only_up_to_six_volts():
     say = Terminal("keithley-2602b")
     say(b"smua.source.func=0 smua.source.leveli=3 smua.source.output=1\n")
-    assert say.port.drives[-1] == Drive("current", 3.0, 6.06, False)
+    assert say.port.drives[-1] == Drive("current", 3.0, 6.06, False, 10e-9)
 
 
 def test_a_lockin_resolves_only_so_much_of_its_range():
