@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import count
 
 from labrig.analysis.diagnostics import agreement, heating, light_checks, plausibility
 from labrig.analysis.diagnostics.agreement import Agreement
@@ -30,10 +31,19 @@ class Results(Evaluation):
 
     @property
     def limiting(self) -> SubcellEqe | None:
-        """The subcell with the least photocurrent of its own."""
-        if len(self.eqe) < 2 or not eqe.descend([subcell.bandgap_eV for subcell in self.eqe]):
+        """The subcell with the least photocurrent of its own, if that of each is known."""
+        if len(self.eqe) < 2 or self.measurements.without_eqe:
+            return None
+        if not eqe.descend([subcell.bandgap_eV for subcell in self.eqe]):
             return None
         return min(self.eqe, key=lambda subcell: subcell.photocurrent_A_cm2)
+
+    @property
+    def eqe_by_subcell(self) -> list[tuple[str, int | None]]:
+        """Each subcell's name and index in `eqe`, top first. None if it was not measured."""
+        skipped, indices = {each.name for each in self.measurements.without_eqe}, count()
+        names = eqe.stack_names(self.measurements)
+        return [(name, None if name in skipped else next(indices)) for name in names]
 
     @property
     def measured(self) -> Figures | None:
@@ -72,7 +82,7 @@ def analyze(measurements: Measurements, options: Options) -> Results:
         results,
         agreement=agreement.judge(results, effects, len(trials), warming),
         light_ivs=tuple(light_checks.checks(results, effects, trials)),
-        peaks=el_peaks.find(measurements.el, results.eqe),
+        peaks=el_peaks.find(measurements.el, results.eqe, measurements.without_eqe),
     )
     flags = (flag.message for flag in results.agreement.flags)
     warnings = (*flags, *results.warnings, *unused(results), *_doubts(results))

@@ -70,6 +70,15 @@ class EqeCurve:
     """Full width at half maximum of the monochromator's triangular passband, per point."""
 
 
+@dataclass(frozen=True)
+class SkippedSubcell:
+    """A subcell of the stack whose EQE could not be measured."""
+
+    name: str
+    nominal_gap_eV: float
+    """As the sample file states it: enough to tell where its band lies, and never a result."""
+
+
 @dataclass(frozen=True, eq=False)
 class ElSpectrum:
     """Emission at one injection, on its own ascending grid: a whole spectrum or only its peaks."""
@@ -210,6 +219,8 @@ class Measurements:
     grid: Grid | None = None
 
     eqe: tuple[EqeCurve, ...] = ()
+    without_eqe: tuple[SkippedSubcell, ...] = ()
+    """The subcells that `eqe` leaves out. If there are any, its index is not the subcell's."""
     el: tuple[ElSpectrum, ...] = ()
     el_is_absolute: bool = False
     el_unit_is_stated: bool = True

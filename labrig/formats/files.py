@@ -129,6 +129,11 @@ def measurements(files: FileSet, base: Measurements | None = None) -> Measuremen
             )
     elif base.subcell_names and not files.subcells:
         found.pop("subcell_names", None)
+    elif "eqe" not in found:
+        renamed = dict(zip(base.subcell_names, files.subcells, strict=False))
+        found["without_eqe"] = tuple(
+            replace(each, name=renamed.get(each.name, each.name)) for each in base.without_eqe
+        )
     result = replace(
         base,
         **found,
@@ -191,7 +196,7 @@ def _spectral(files: FileSet, opened: _Opened) -> dict[str, Any]:
     if files.eqe:
         curves = _subcell_eqes([opened("EQE", path) for path in files.eqe])
         found["eqe"] = tuple(EqeCurve(curve.x, curve.y) for curve in curves)
-        found["subcell_names"] = _names(curves)
+        found |= {"subcell_names": _names(curves), "without_eqe": ()}
     readings = [opened("EL", path) for path in files.el]
     if len(readings) == 1 and per_subcell.is_peak_table(readings[0]):
         found |= {"el_peaks": per_subcell.peaks(readings[0]), "el": (), "el_is_absolute": False}
@@ -269,7 +274,7 @@ def _optical(files: FileSet, opened: _Opened) -> dict[str, Any]:
 
 def _check_subcells(found: Measurements) -> None:
     counts = {
-        "the EQE": len(found.eqe),
+        "the EQE": len(found.eqe) + len(found.without_eqe),
         "the subcell voltages": len(found.subcell_voltages.v_V) if found.subcell_voltages else 0,
         "the EL peaks": len(found.el_peaks.wavelength_nm) if found.el_peaks else 0,
         "the steady Voc": len(found.steady_voc.photocurrents_A_cm2) if found.steady_voc else 0,

@@ -9,7 +9,8 @@ from labrig.analysis.pipeline import Results
 from labrig.data.measurements import Array, ElSpectrum, EqeCurve
 from labrig.physics.constants import HC_EV_NM, thermal_voltage_V
 from labrig.report.figures import GREY, INK, Plot, color, log_axis
-from labrig.report.numbers import UNKNOWN, quote
+from labrig.report.numbers import UNKNOWN
+from labrig.report.overview import NOT_MEASURED, eqe_column
 from labrig.report.page import Block, Section, Table
 
 
@@ -72,7 +73,7 @@ def _el(axes: Axes, results: Results) -> None:
     is_absolute = results.measurements.el_is_absolute
     scale = 1.0 if is_absolute else max(float(np.nanmax(np.abs(each))) for each in y) or 1.0
     draw_spectra(axes, spectra, x, [each / scale for each in y])
-    names = [subcell.name for subcell in results.eqe]
+    names = [name for name, _ in results.eqe_by_subcell]
     for peak in results.peaks[:20]:
         shade = GREY if peak.subcell is None else color(names.index(peak.subcell))
         axes.axvline(peak.wavelength_nm, ymax=0.82, color=shade, linewidth=1, linestyle="--")
@@ -92,34 +93,40 @@ def _uncorrected(results: Results) -> dict[int, EqeCurve]:
 
 
 def _eqe(axes: Axes, results: Results) -> None:
-    for i, subcell in enumerate(results.eqe):
-        curve = subcell.curve
-        axes.plot(curve.wavelength_nm, curve.eqe, color=color(i), label=subcell.name)
-    for i, raw in _uncorrected(results).items():
-        axes.plot(raw.wavelength_nm, raw.eqe, ":", color=color(i))
+    uncorrected = _uncorrected(results)
+    for place, (name, i) in enumerate(results.eqe_by_subcell):
+        if i is None:
+            axes.plot([], [], " ", label=f"{name}: {NOT_MEASURED}")
+            continue
+        curve = results.eqe[i].curve
+        axes.plot(curve.wavelength_nm, curve.eqe, color=color(place), label=name)
+        if raw := uncorrected.get(i):
+            axes.plot(raw.wavelength_nm, raw.eqe, ":", color=color(place))
     axes.set(xlabel="Wavelength (nm)", ylabel="EQE", ylim=(-0.02, 1.2 * axes.get_ylim()[1]))
     axes.legend(loc="upper center", ncols=4, columnspacing=1, handlelength=1.2)
 
 
 def _table(results: Results) -> Table:
     kT_V = thermal_voltage_V(results.measurements.temperature_K)
+
+    def radiative_voc_V(i: int) -> str:
+        ratio = results.eqe[i].photocurrent_A_cm2 / (results.eqe[i].j0_rad_A_cm2 or math.nan)
+        return f"{kT_V * math.log1p(ratio):.3f}" if ratio > 0 else UNKNOWN
+
+    names = [name for name, _ in results.eqe_by_subcell]
     peaks = {peak.subcell: f"{peak.energy_eV:.3f}" for peak in results.peaks}
-    rows = []
-    for i, subcell in enumerate(results.eqe):
-        ratio = subcell.photocurrent_A_cm2 / (subcell.j0_rad_A_cm2 or math.nan)
-        rows.append(
-            (
-                subcell.name,
-                quote(results, f"eqe.{i}.bandgap_eV", ".3f"),
-                peaks.get(subcell.name, UNKNOWN),
-                quote(results, f"eqe.{i}.photocurrent_A_cm2", ".2f", 1e3),
-                quote(results, f"eqe.{i}.j0_rad_A_cm2", ".2e"),
-                f"{kT_V * math.log1p(ratio):.3f}" if ratio > 0 else UNKNOWN,
-            )
-        )
-    header = ("Subcell", "Gap (eV)", "EL peak (eV)", "Photocurrent (mA/cm²)", "J0,rad (A/cm²)")
+    columns = {
+        "Subcell": names,
+        "Gap (eV)": eqe_column(results, "bandgap_eV", ".3f"),
+        "EL peak (eV)": [peaks.get(name, UNKNOWN) for name in names],
+        "Photocurrent (mA/cm²)": eqe_column(results, "photocurrent_A_cm2", ".2f", 1e3),
+        "J0,rad (A/cm²)": eqe_column(results, "j0_rad_A_cm2", ".2e"),
+        "Voc,rad (V)": [
+            UNKNOWN if i is None else radiative_voc_V(i) for _, i in results.eqe_by_subcell
+        ],
+    }
     return Table(
-        (*header, "Voc,rad (V)"),
-        rows,
+        list(columns),
+        list(zip(*columns.values(), strict=True)),
         "Voc,rad is that of the subcell alone, if it lost carriers only as light out of the front.",
     ).without_empty_columns()

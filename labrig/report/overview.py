@@ -2,6 +2,7 @@
 
 import re
 
+from labrig.analysis.methods import listed
 from labrig.analysis.pipeline import Results
 from labrig.analysis.results import PREFERENCE, MethodResult
 from labrig.data.measurements import Figures
@@ -18,6 +19,7 @@ FIGURES = {
 """Each heading's attribute, its format and its factor."""
 FIGURES_HEADER = tuple(FIGURES)
 _FIGURES = FIGURES.values()
+NOT_MEASURED = "not measured"
 PSEUDO = (
     "A pseudo-J-V was not fitted to a light I-V. Its Jsc, FF and Pmax leave out what the other "
     "data do not show, such as losses in transport, collection or reverse bias."
@@ -47,6 +49,11 @@ def verdict(results: Results) -> str:
             f"Under {spectrum_name(results.options.spectrum.name)} the limiting subcell is "
             f"{name}, with {1e3 * lowest:.2f} mA/cm²{margin}."
         )
+    if skipped := [subcell.name for subcell in results.measurements.without_eqe]:
+        sentences.append(
+            f"The EQE of {listed(skipped)} was not measured, so the limiting subcell under "
+            f"{spectrum_name(results.options.spectrum.name)} is unknown."
+        )
     if results.headline is None:
         return " ".join([*sentences, "This data gives no subcell I-V curves."])
     result = results.methods[results.headline]
@@ -54,32 +61,39 @@ def verdict(results: Results) -> str:
     if result.stack.efficiency is not None:
         efficiency = "a pseudo-efficiency" if result.pseudo else "an efficiency"
         gives += f" and {efficiency} of {quote(result, 'stack.efficiency', '.1f', 100)} %"
-    where = "" if sentences else f" {light(results)}"
+    where = "" if limiting else f" {light(results)}"
     return " ".join([*sentences, f"The stack gives {gives}{where} (method: {results.headline})."])
 
 
 def subcell_table(results: Results) -> Table | None:
-    result = results.methods.get(results.headline or "")
-    names = [subcell.name for subcell in (result.subcells if result else results.eqe)]
-    count = range(len(names))
+    result, in_eqe = results.best, [name for name, _ in results.eqe_by_subcell]
+    names = [subcell.name for subcell in result.subcells] if result else in_eqe
     columns = {"Subcell": names}
-    if len(results.eqe) == len(names):
+    if len(in_eqe) == len(names):
         if results.limiting is not None:
             columns["Subcell"] = [
                 s.name + " (limits)" * (s is results.limiting) for s in results.eqe
             ]
-        columns["Gap (eV)"] = [quote(results, f"eqe.{i}.bandgap_eV", ".3f") for i in count]
-        columns["Photocurrent (mA/cm²)"] = [
-            quote(results, f"eqe.{i}.photocurrent_A_cm2", ".2f", 1e3) for i in count
-        ]
+        columns["Gap (eV)"] = eqe_column(results, "bandgap_eV", ".3f")
+        columns["Photocurrent (mA/cm²)"] = eqe_column(results, "photocurrent_A_cm2", ".2f", 1e3)
     if result is not None:
-        columns["Voc (V)"] = [quote(result, f"subcells.{i}.voc_V", ".4f") for i in count]
+        columns["Voc (V)"] = [
+            quote(result, f"subcells.{i}.voc_V", ".4f") for i in range(len(names))
+        ]
         if len(results.eqe) == len(names):
             columns["Gap − Voc (V)"] = [
                 f"{optics.bandgap_eV - subcell.voc_V:.3f}"
                 for optics, subcell in zip(results.eqe, result.subcells, strict=True)
             ]
     return Table(list(columns), list(zip(*columns.values(), strict=True))) if names else None
+
+
+def eqe_column(results: Results, attribute: str, spec: str, scale: float = 1.0) -> list[str]:
+    """One of the EQE's numbers, for every subcell of the stack."""
+    return [
+        NOT_MEASURED if i is None else quote(results, f"eqe.{i}.{attribute}", spec, scale)
+        for _, i in results.eqe_by_subcell
+    ]
 
 
 def stack_table(results: Results) -> Table | None:

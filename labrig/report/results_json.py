@@ -13,7 +13,7 @@ from labrig.analysis.pipeline import Results
 from labrig.analysis.results import MethodResult
 from labrig.data.measurements import Figures, IvCurve
 from labrig.report import agreement, circuit, coupling, pl_iv
-from labrig.report.numbers import sigma_at
+from labrig.report.numbers import sigma_at, value_at
 
 FORMAT_VERSION = 1
 # Each figure's key, its attribute, and the factor between them.
@@ -23,6 +23,11 @@ _FIGURES = (
     ("pmax_mW_cm2", "pmax_W_cm2", 1e3),
     ("ff", "ff", 1.0),
     ("efficiency", "efficiency", 1.0),
+)
+_EQE_NUMBERS = (
+    ("photocurrent_mA_cm2", "photocurrent_sigma_mA_cm2", "photocurrent_A_cm2", 1e3),
+    ("bandgap_eV", "bandgap_sigma_eV", "bandgap_eV", 1.0),
+    ("j0_rad_A_cm2", "j0_rad_sigma_A_cm2", "j0_rad_A_cm2", 1.0),
 )
 
 
@@ -77,7 +82,10 @@ def as_json(results: Results) -> dict[str, Any]:
             "assumptions": measurements.assumptions,
             "headline": results.headline,
             "limiting_subcell": results.limiting and results.limiting.name,
-            "eqe": {"subcells": [_eqe(results, i) for i in range(len(results.eqe))]},
+            "eqe": {
+                "subcells": [_eqe(results, *each) for each in results.eqe_by_subcell],
+                "not_measured": [subcell.name for subcell in measurements.without_eqe],
+            },
             "el_peaks": [
                 {"subcell": p.subcell, "wavelength_nm": p.wavelength_nm, "energy_eV": p.energy_eV}
                 for p in results.peaks
@@ -102,17 +110,14 @@ def as_json(results: Results) -> dict[str, Any]:
     )
 
 
-def _eqe(results: Results, i: int) -> dict[str, Any]:
-    subcell = results.eqe[i]
-    return {
-        "name": subcell.name,
-        "photocurrent_mA_cm2": subcell.photocurrent_A_cm2 * 1e3,
-        "photocurrent_sigma_mA_cm2": _times(sigma_at(results, f"eqe.{i}.photocurrent_A_cm2"), 1e3),
-        "bandgap_eV": subcell.bandgap_eV,
-        "bandgap_sigma_eV": sigma_at(results, f"eqe.{i}.bandgap_eV"),
-        "j0_rad_A_cm2": subcell.j0_rad_A_cm2,
-        "j0_rad_sigma_A_cm2": sigma_at(results, f"eqe.{i}.j0_rad_A_cm2"),
-    }
+def _eqe(results: Results, name: str, i: int | None) -> dict[str, Any]:
+    """A subcell that was not measured keeps its place in the list, with nulls."""
+    entry: dict[str, Any] = {"name": name}
+    for key, sigma_key, attribute, scale in _EQE_NUMBERS:
+        path = f"eqe.{i}.{attribute}"
+        entry[key] = None if i is None else value_at(results, path) * scale
+        entry[sigma_key] = _times(sigma_at(results, path), scale)
+    return entry
 
 
 def _method(name: str, result: MethodResult) -> dict[str, Any]:

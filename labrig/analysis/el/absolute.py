@@ -9,7 +9,7 @@ from labrig.analysis import iv
 from labrig.analysis.el import balance, curves, emission_bands, junctions, photodiodes
 from labrig.analysis.el.balance import CarrierRow, EnergySheet
 from labrig.analysis.el.curves import ElResult, EmittingCell, State
-from labrig.analysis.eqe.subcells import photocurrents_A_cm2
+from labrig.analysis.eqe.subcells import lacking, photocurrents_A_cm2
 from labrig.analysis.results import Options, SubcellEqe
 from labrig.data.measurements import Array, Figures, IvCurve, Measurements
 from labrig.errors import AnalysisError
@@ -54,12 +54,11 @@ class AbsoluteResult(ElResult):
 def lacks(measurements: Measurements) -> list[str]:
     has_table = measurements.el_is_absolute and emission_bands.has_sweep(measurements)
     needs = {
-        "the EQE (--eqe)": measurements.eqe,
         "absolute EL at two or more currents (an absolute-el run, or --el with --el-unit)": (
             measurements.photodiodes or has_table
         ),
     }
-    return [what for what, is_there in needs.items() if not is_there]
+    return lacking(measurements) + [what for what, is_there in needs.items() if not is_there]
 
 
 def analyze(

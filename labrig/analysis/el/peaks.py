@@ -7,7 +7,7 @@ import numpy as np
 
 from labrig.analysis.points import scatter
 from labrig.analysis.results import SubcellEqe
-from labrig.data.measurements import Array, ElSpectrum
+from labrig.data.measurements import Array, ElSpectrum, SkippedSubcell
 from labrig.physics.constants import HC_EV_NM
 
 _NEAR_GAP_EV = (-0.15, 0.1)
@@ -25,8 +25,12 @@ class Peak:
         return HC_EV_NM / self.wavelength_nm
 
 
-def find(spectra: Sequence[ElSpectrum], eqe: Sequence[SubcellEqe]) -> tuple[Peak, ...]:
-    """By ascending wavelength. Each subcell gets the highest peak near its gap."""
+def find(
+    spectra: Sequence[ElSpectrum],
+    eqe: Sequence[SubcellEqe],
+    skipped: Sequence[SkippedSubcell] = (),
+) -> tuple[Peak, ...]:
+    """By ascending wavelength. Each subcell, top first, gets the highest peak near its gap."""
     whole = [el for el in spectra if len(el.wavelength_nm) >= _LEAST_POINTS]
     whole.sort(key=lambda el: -np.nan_to_num(el.j_A_cm2))
     # The strongest injection first; the others add what lies outside the range that it covers.
@@ -40,15 +44,17 @@ def find(spectra: Sequence[ElSpectrum], eqe: Sequence[SubcellEqe]) -> tuple[Peak
             if all(abs(HC_EV_NM / peak_nm - HC_EV_NM / nm) > _SAME_PEAK_EV for nm, _ in found):
                 found.append((peak_nm, height))
     owners: dict[float, str] = {}
-    for subcell in eqe:
+    gaps_eV = [(subcell.bandgap_eV, subcell.name) for subcell in eqe]
+    gaps_eV += [(subcell.nominal_gap_eV, subcell.name) for subcell in skipped]
+    for gap_eV, name in sorted(gaps_eV, reverse=True):
         near = [
             (height, peak_nm)
             for peak_nm, height in found
-            if _NEAR_GAP_EV[0] < HC_EV_NM / peak_nm - subcell.bandgap_eV < _NEAR_GAP_EV[1]
+            if _NEAR_GAP_EV[0] < HC_EV_NM / peak_nm - gap_eV < _NEAR_GAP_EV[1]
             and peak_nm not in owners
         ]
         if near:
-            owners[max(near)[1]] = subcell.name
+            owners[max(near)[1]] = name
     return tuple(Peak(peak_nm, owners.get(peak_nm)) for peak_nm, _ in sorted(found))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from labrig.analysis import iv
 from labrig.analysis.el import curves, emission_bands, junctions
 from labrig.analysis.el.curves import ElResult
-from labrig.analysis.eqe.subcells import photocurrents_A_cm2, scan_photocurrents_A_cm2
+from labrig.analysis.eqe.subcells import lacking, photocurrents_A_cm2, scan_photocurrents_A_cm2
 from labrig.analysis.results import Options, SubcellEqe
 from labrig.data.measurements import Array, Measurements
 from labrig.errors import AnalysisError
@@ -30,11 +30,10 @@ class RelativeResult(ElResult):
 def lacks(measurements: Measurements) -> list[str]:
     has_voc = measurements.voc_V or measurements.light_ivs or measurements.steady_voc
     needs = {
-        "the EQE (--eqe)": measurements.eqe,
         "EL at two or more currents (--el)": emission_bands.has_sweep(measurements),
         "one Voc (--voc or --light-iv)": has_voc,
     }
-    return [what for what, is_there in needs.items() if not is_there]
+    return lacking(measurements) + [what for what, is_there in needs.items() if not is_there]
 
 
 def analyze(

@@ -5,18 +5,15 @@ import numpy as np
 from labrig.analysis.el import curves, junctions
 from labrig.analysis.el.curves import ElResult
 from labrig.analysis.el.diodes import Reading
-from labrig.analysis.eqe.subcells import photocurrents_A_cm2, require_stack
+from labrig.analysis.eqe.subcells import lacking, photocurrents_A_cm2, require_stack
 from labrig.analysis.results import Options, SubcellEqe
 from labrig.data.measurements import Measurements
 from labrig.errors import AnalysisError
 
 
 def lacks(measurements: Measurements) -> list[str]:
-    needs = {
-        "the EQE (--eqe)": measurements.eqe,
-        "junction voltages (--subcell-voltages)": measurements.subcell_voltages,
-    }
-    return [what for what, is_there in needs.items() if not is_there]
+    needs = {"junction voltages (--subcell-voltages)": measurements.subcell_voltages}
+    return lacking(measurements) + [what for what, is_there in needs.items() if not is_there]
 
 
 def analyze(

@@ -10,20 +10,23 @@ from calibration.spectra import Spectrum
 from labrig.analysis.eqe import artefacts, edge
 from labrig.analysis.points import merged, scatter
 from labrig.analysis.results import Options, SubcellEqe
-from labrig.data.measurements import Array, EqeCurve, LightIv, Measurements
+from labrig.data.measurements import Array, EqeCurve, LightIv, Measurements, SkippedSubcell
 from labrig.errors import AnalysisError
 from labrig.physics.constants import HC_EV_NM
 from labrig.physics.photocurrent import photocurrent_A_cm2
 
 _LEAST_GAP_STEP_EV = 0.05
 _NOTABLE_WEIGHT = 0.01
+_INSIDE_BAND_EV = (0.05, 0.25)
+"""Above a subcell's gap: past its edge, and short of the gap of the subcell above."""
 
 
 def analyze(
     measurements: Measurements, options: Options
 ) -> tuple[tuple[SubcellEqe, ...], tuple[str, ...]]:
     """The subcells, and warnings."""
-    names = subcell_names(measurements, len(measurements.eqe))
+    skipped = [subcell.name for subcell in measurements.without_eqe]
+    names = [name for name in stack_names(measurements) if name not in skipped]
     curves = [_tidy(curve, name) for curve, name in zip(measurements.eqe, names, strict=True)]
     gaps_eV = [edge.bandgap_eV(curve) for curve in curves]
     warnings: list[str] = []
@@ -43,7 +46,21 @@ def analyze(
         gap_eV = edge.bandgap_eV(curve)
         subcells.append(SubcellEqe(name, curve, photocurrent, gap_eV, j0_rad_A_cm2))
         warnings += [*remarks, *_doubts(subcells[-1], options.spectrum)]
+    for each in measurements.without_eqe:
+        warnings += _unremoved_artefacts(subcells, each)
     return tuple(subcells), tuple(warnings)
+
+
+def lacking(measurements: Measurements) -> list[str]:
+    """For a method that needs the EQE of every subcell."""
+    if not measurements.eqe:
+        return ["the EQE (--eqe)"]
+    return [f"the EQE of {subcell.name}" for subcell in measurements.without_eqe]
+
+
+def stack_names(measurements: Measurements) -> tuple[str, ...]:
+    """The subcells that have an EQE, and those that were skipped, top first."""
+    return subcell_names(measurements, len(measurements.eqe) + len(measurements.without_eqe))
 
 
 def subcell_names(measurements: Measurements, count: int) -> tuple[str, ...]:
@@ -128,6 +145,27 @@ def _without_artefacts(
                 "curves, as a shunt or luminescent coupling makes it. This artefact was removed."
             )
     return list(unmixed.curves), warnings
+
+
+def response_in_band(curve: EqeCurve, skipped: SkippedSubcell) -> float:
+    """It may be a copy of the skipped subcell's curve, which is unknown and cannot be subtracted.
+
+    The curve has then lost about this share in its own band. A shorted subcell leaves no copy.
+    """
+    above_eV = HC_EV_NM / curve.wavelength_nm - skipped.nominal_gap_eV
+    inside = (_INSIDE_BAND_EV[0] < above_eV) & (above_eV < _INSIDE_BAND_EV[1])
+    return max(float(np.median(curve.eqe[inside])), 0.0) if inside.any() else 0.0
+
+
+def _unremoved_artefacts(subcells: Sequence[SubcellEqe], skipped: SkippedSubcell) -> Iterator[str]:
+    for subcell in subcells:
+        if (response := response_in_band(subcell.curve, skipped)) > _NOTABLE_WEIGHT:
+            yield (
+                f"The EQE of {subcell.name} is {response:.2f} inside the band of {skipped.name}. "
+                "If that is a shunt or coupling artefact, the curve is about "
+                f"{response:.0%} too low in its own band. It cannot be corrected without the EQE "
+                f"of {skipped.name}, so its error bars are widened."
+            )
 
 
 def _too_much_light(curves: Sequence[EqeCurve]) -> Iterator[str]:

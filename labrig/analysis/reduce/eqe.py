@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from labrig.analysis.reduce import common
-from labrig.data.measurements import EqeCurve, Measurements, Systematic
+from labrig.data.measurements import EqeCurve, Measurements, SkippedSubcell, Systematic
 from labrig.data.run import Run
 from labrig.errors import AnalysisError
 from labrig.physics.constants import HC_EV_NM
@@ -39,10 +39,13 @@ def reduce(run: Run, so_far: Measurements) -> Measurements:
         systematic = Systematic("detector", detector, curve.uncertainty, common.band(nm))
         so_far = common.with_systematics(so_far, systematic)
 
-    curves, usable = [], np.isfinite(flux_A)
+    curves, skipped, usable = [], [], np.isfinite(flux_A)
     bandwidths_nm = {g["number"]: g["bandwidth_nm"] for g in run.rig["optics"]["gratings"]}
-    for subcell in range(len(run.sample["subcell"])):
+    for subcell, stated in enumerate(run.sample["subcell"]):
         own = columns["subcell"] == subcell
+        if not np.any(own & (columns["kind"] == _SIGNAL)):
+            skipped.append(SkippedSubcell(stated["name"], stated["bandgap_eV"]))
+            continue
         points = np.flatnonzero(lit & own & usable)
         if len(points) < 5:
             raise AnalysisError("the reference detector saw no light that its calibration covers")
@@ -53,6 +56,8 @@ def reduce(run: Run, so_far: Measurements) -> Measurements:
         width_nm = np.array([bandwidths_nm[grating] for grating in columns["grating"][points]])
         order = np.argsort(wavelength_nm[points])
         curves.append(EqeCurve(*(a[order] for a in (wavelength_nm[points], eqe, sigma, width_nm))))
+    if not curves:
+        raise AnalysisError("it has the EQE of no subcell")
     so_far = common.with_wavelength_scale(run, so_far)
     so_far = common.left_out(run, so_far, lit & ~is_reference & ~usable)
-    return replace(so_far, eqe=tuple(curves))
+    return replace(so_far, eqe=tuple(curves), without_eqe=tuple(skipped))

@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from labrig.analysis.eqe import edge
+from labrig.analysis.eqe.subcells import response_in_band
 from labrig.analysis.results import Evaluation
 from labrig.analysis.trials import Source
 from labrig.analysis.uncertainty import conditions, sources
@@ -80,7 +81,9 @@ def _assumed(evaluation: Evaluation) -> Iterator[Source]:
     kT_eV = thermal_voltage_V(m.temperature_K)
     for i, each in enumerate(evaluation.eqe):
         from_rig = each.curve.sigma is not None
-        yield sources.EqeHeight(0.003 if from_rig else 0.02, each.name, i)
+        # Two standard uncertainties span an artefact that could not be removed.
+        unremoved = sum(response_in_band(each.curve, skipped) for skipped in m.without_eqe) / 2
+        yield sources.EqeHeight(math.hypot(0.003 if from_rig else 0.02, unremoved), each.name, i)
         if not math.isnan(each.j0_rad_A_cm2):
             emission = edge.emission(each.curve, m.temperature_K)
             continued = emission.share(emission.measured_to_nm, math.inf)
