@@ -15,6 +15,7 @@ _DRIVERS = {
     "keithley-2400": "keithley_2400:Keithley2400",
     "keithley-2420": "keithley_2400:Keithley2420",
     "keithley-2450": "keithley_2450:Keithley2450",
+    "sr810": "lockins:SR810",
     "sr830": "lockins:SR830",
     "sr860": "lockins:SR860",
     "cornerstone-260": "cornerstone:Cornerstone260",

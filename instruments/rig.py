@@ -14,15 +14,15 @@ from instruments import roles
 from instruments.clock import Clock
 from instruments.errors import InstrumentError, LimitError
 from instruments.safety import SHUTTER_OPEN_V, is_laser, make_safe, sources_of
-from instruments.spec import OpticsSpec, Purpose, RigSpec, SampleSpec
+from instruments.spec import AMPLIFIER_OUT, OpticsSpec, Purpose, RigSpec, SampleSpec
 
 FluxTable = tuple[tuple[float, ...], tuple[float, ...]]
 """A light's drive in A, and the flux that it gives in A/cm², both ascending."""
 
 PHOTODIODE_LIMIT_A = 0.1
-_CELL_NPLC = 1.0
 _SHUTTER_TRAVEL_S = 0.25
 _USUAL_PARKING_NM = 500.0
+_USUAL_MAINS_HZ = 50
 _THROUGH_THE_MONOCHROMATOR = ("el", "reference", "eqe", "standard-lamp", "line-lamp")
 
 
@@ -58,12 +58,21 @@ class Rig:
         self._flux_tables = flux_tables or {}
         self._state: dict[str, Any] = {}
         self._route_by_hand: str | None = None
+        self._may_have_amplifier = spec.has_amplifier_by_hand
+        self._sign = 1
+        self.cell_nplc = 1.0
+        self.absent: dict[str, str] = {}
+        """Why each instrument that is left out of `instruments` did not answer."""
+        self.extra_delays_s: dict[str, float] = {}
+        """By how much each light was seen to come on later than its driver says."""
         self.parked_nm = _USUAL_PARKING_NM
         """Where the monochromator is thought to be, for the time estimates."""
         self.sources_on: frozenset[str] = frozenset()
         """The lights, "smu", "meter", "gate" and "stage" that may be on. Any thread may read it."""
 
     def _role(self, name: str) -> Any:
+        if name in self.absent:
+            raise LimitError(self.absent[name])
         if name not in self.instruments:
             raise LimitError(f"The rig file has no [instruments.{name}].")
         return self.instruments[name]
@@ -104,6 +113,18 @@ class Rig:
             raise LimitError("The rig file has no [optics] table.")
         return self.spec.optics
 
+    @property
+    def mains_Hz(self) -> float:
+        return self.spec.mains_Hz or self._smu_mains_Hz or _USUAL_MAINS_HZ
+
+    @property
+    def _smu_mains_Hz(self) -> float | None:
+        return getattr(self.instruments.get("smu"), "mains_Hz", None)
+
+    def _cycles(self, meter: roles.SourceMeter, nplc: float) -> float:
+        """Whole cycles of the real mains, though the instrument may be set to the other kind."""
+        return nplc * (getattr(meter, "mains_Hz", None) or self.mains_Hz) / self.mains_Hz
+
     def ensure(self, key: str, value: Any, apply: Callable[[], Any]) -> Any:
         """Call `apply` unless `key` is known to be at `value`. Returns what it last returned."""
         known = self._state.get(key)
@@ -125,15 +146,21 @@ class Rig:
         """Select the first route of this purpose. A rig that needs no change for it has none."""
         if names := self.spec.routes_for(purpose):
             self.select_route(names[0])
-        else:
-            self.block_beam()
+            return
+        if self._may_have_amplifier:
+            self.darken()
+            self.ask(roles.Prompt(AMPLIFIER_OUT))
+            self._may_have_amplifier, self._route_by_hand = False, None
+        self.block_beam()
 
     def _reach(self, name: str) -> None:
-        route = self.spec.routes[name]
-        if route.prompt and name != self._route_by_hand:
+        route, prompt = self.spec.routes[name], self.spec.prompt_for(name)
+        if prompt and name != self._route_by_hand:
             self.darken()  # hands go into the rig
             self._route_by_hand = None
-            self.ask(roles.Prompt(route.prompt, "route", name))
+            self._may_have_amplifier |= route.purpose == "eqe"
+            self.ask(roles.Prompt(prompt, "route", name))
+            self._may_have_amplifier &= AMPLIFIER_OUT not in prompt
             self._route_by_hand = name
         with self.clock.counting("moving"):
             for output, voltage_V in route.aux_V.items():
@@ -142,7 +169,7 @@ class Rig:
                     raise InstrumentError(
                         f"The lock-in's auxiliary output {output} did not go to {voltage_V:g} V."
                     )
-            if port := route.exit_port:
+            if (port := route.exit_port) and "monochromator" not in self.absent:
                 self.ensure("port", port, lambda: self.monochromator.set_port(port))
             if route.purpose not in _THROUGH_THE_MONOCHROMATOR:
                 self.block_beam()
@@ -233,7 +260,10 @@ class Rig:
     def light_is_laser(self, light: str) -> bool:
         spec = self.spec.lights[light]
         name = spec.instrument
-        return is_laser(self.spec, name, self.instruments[name]) if name else spec.laser
+        return is_laser(self.spec, name, self.instruments.get(name)) if name else spec.laser
+
+    def driver_of(self, light: str) -> str:
+        return self.spec.lights[light].instrument or "lockin"
 
     def light_times(self, light: str) -> LightTimes:
         """From what the driver states, which a user's own need not."""
@@ -261,8 +291,9 @@ class Rig:
             raise LimitError(
                 f"{drive_A:g} A is outside the max_drive_A = {spec.max_drive_A:g} of '{light}'."
             )
+        driver = self._role(self.driver_of(light))
         if spec.instrument:
-            self.instruments[spec.instrument].check(drive_A)
+            driver.check(drive_A)
 
     def set_lights(self, drives_A: Mapping[str, float], pulse_s: float | None = None) -> None:
         """Light these, or arm them for pulses of `pulse_s`, and switch all others off."""
@@ -274,6 +305,9 @@ class Rig:
 
     def _set_light(self, name: str, wanted: tuple[float, float | None] | None) -> None:
         spec = self.spec.lights[name]
+        if self.driver_of(name) in self.absent:
+            return
+        before = self._state.get(f"light {name}", (None,))[0]
 
         def apply() -> None:
             if wanted:
@@ -293,6 +327,8 @@ class Rig:
                 self.instruments[str(spec.instrument)].arm(*wanted)
             if not wanted:
                 self.sources_on -= {name}
+            elif before is None or before[1] != wanted[1]:
+                self.clock.wait(self.extra_delays_s.get(name, 0.0))
 
         self.ensure(f"light {name}", wanted, apply)
 
@@ -326,17 +362,34 @@ class Rig:
                 "min_voltage_V and max_voltage_V in the sample file."
             )
         self.smu.check(abs(current_A), abs(voltage_V))
+        if sample.high_capacitance and not isinstance(self.smu, roles.HighCapacitanceMode):
+            raise LimitError(
+                f"Sample '{sample.name}' has high_capacitance = true, but the source-measure unit "
+                "has no such mode. Remove that key from the sample file."
+            )
 
-    def set_current(self, sample: SampleSpec, current_A: float) -> None:
-        self.check_cell(sample, current_A, sample.max_voltage_V)
-        self._source(self.smu.source_current, current_A, sample.max_voltage_V)
+    def set_current(
+        self, sample: SampleSpec, current_A: float, limit_V: float | None = None
+    ) -> None:
+        limit_V = limit_V or sample.max_voltage_V
+        self.check_cell(sample, current_A, limit_V)
+        self._source(sample, self.smu.source_current, current_A, limit_V)
 
     def set_voltage(self, sample: SampleSpec, voltage_V: float, limit_A: float) -> None:
         self.check_cell(sample, limit_A, voltage_V)
-        self._source(self.smu.source_voltage, voltage_V, limit_A)
+        self._source(sample, self.smu.source_voltage, voltage_V, limit_A)
 
-    def _source(self, source: Callable[[float, float], None], level: float, limit: float) -> None:
-        self.ensure("smu", True, lambda: self.smu.configure(self.spec.four_wire, _CELL_NPLC))
+    def _source(
+        self, sample: SampleSpec, source: Callable[[float, float], None], level: float, limit: float
+    ) -> None:
+        def configure() -> None:
+            self.smu.configure(self.spec.four_wire, self._cycles(self.smu, self.cell_nplc))
+            if sample.high_capacitance and isinstance(self.smu, roles.HighCapacitanceMode):
+                self.smu.set_high_capacitance(True)
+
+        self._sign = -1 if sample.reversed else 1
+        level = level and self._sign * level
+        self.ensure("smu", (self.cell_nplc, sample.high_capacitance), configure)
         self.ensure("level", (source.__name__, level, limit), lambda: source(level, limit))
         self.ensure("output", "on", lambda: self._switch("smu", self.smu.on))
 
@@ -346,14 +399,17 @@ class Rig:
         self.sources_on -= {"smu"}
 
     def read_cell(self) -> roles.SmuReading:
+        """With the cell's own sign, also where it is wired in reverse."""
         with self.clock.counting("integrating"):
-            return self.smu.read()
+            raw = self.smu.read()
+        sign = self._sign
+        return roles.SmuReading(sign * raw.voltage_V, sign * raw.current_A, raw.in_compliance)
 
     def read_photodiode(self, nplc: float) -> roles.SmuReading:
         """At short circuit."""
 
         def prepare() -> None:
-            self.meter.configure(False, nplc)
+            self.meter.configure(False, self._cycles(self.meter, nplc))
             self.meter.source_voltage(0.0, PHOTODIODE_LIMIT_A)
             self._switch("meter", self.meter.on)
 

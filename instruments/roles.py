@@ -4,6 +4,7 @@ A setter returns once the instrument has accepted the value and any motion has e
 LimitError for a value that the model cannot do, and InstrumentError if the instrument disagrees.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
@@ -96,6 +97,8 @@ class LockInReading:
     overloaded: bool
     unlocked: bool
     """Both at any time since `clear_status` or the last reading."""
+    reference_Hz: float = math.nan
+    """The chopper's frequency, as the lock-in counts it."""
 
 
 @runtime_checkable
@@ -120,6 +123,14 @@ class LockIn(Protocol):
         """Outputs count from 1. The command alone is sent, so that it can serve as an `off`."""
 
     def aux_V(self, output: int) -> float: ...
+
+
+@runtime_checkable
+class AuxiliaryInputs(Protocol):
+    """Optional for a lock-in."""
+
+    def aux_input_V(self, number: int) -> float:
+        """Inputs count from 1."""
 
 
 @runtime_checkable

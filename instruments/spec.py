@@ -17,6 +17,8 @@ Purpose = Literal[
 ]
 ROLES = ("smu", "meter", "lockin", "monochromator", "filter", "chopper", "scope", "gate", "stage")
 HC_EV_NM = 1239.84198
+AMPLIFIER_OUT = "Take the EQE amplifier or sense resistor out of the cell's circuit."
+_WITHOUT_AMPLIFIER = ("iv", "el", "photodiode", "pulse")
 
 
 class Table(BaseModel):
@@ -50,6 +52,8 @@ class OpticsSpec(Table):
     dark_filter: int | None = Field(None, ge=1)
     """An opaque position of the wheel, for a monochromator that has no shutter."""
     chopper_Hz: float = Field(default=173.0, gt=0, le=100_000)
+    monitor_input: int | None = Field(None, ge=1, le=4)
+    """The lock-in's auxiliary input at which a photodiode reports the lamp's brightness."""
 
     @model_validator(mode="after")
     def _bands_ascend(self) -> Self:
@@ -123,7 +127,9 @@ class RouteSpec(Table):
     purpose: Purpose
     detector: str | None = None
     gain_V_A: Positive | None = None
-    """For "eqe": the current amplifier between the cell and the lock-in."""
+    """For "eqe": the current amplifier or the sense resistor in series with the cell."""
+    max_output_V: Positive = 5.0
+    """For "eqe": where the amplifier saturates, or the most that the resistor may drop."""
     exit_port: Literal["axial", "lateral"] | None = None
     aux_V: dict[Literal["1", "2", "3", "4"], Annotated[float, Field(ge=-10.5, le=10.5)]] = {}
     prompt: str | None = None
@@ -165,6 +171,8 @@ class RigSpec(Table):
     visa_library: str = "@py"
     calibration_folder: str = "calibration"
     four_wire: bool = True
+    mains_Hz: Literal[50, 60] | None = None
+    """None takes what the source-measure unit reports."""
     instruments: dict[Name, InstrumentSpec]
     """By role. Any name that is not one of the ROLES is the driver of a light."""
     optics: OpticsSpec | None = None
@@ -214,6 +222,17 @@ class RigSpec(Table):
     def routes_for(self, purpose: Purpose) -> list[str]:
         return [name for name, route in self.routes.items() if route.purpose == purpose]
 
+    @property
+    def has_amplifier_by_hand(self) -> bool:
+        return any(self.routes[name].prompt for name in self.routes_for("eqe"))
+
+    def prompt_for(self, name: str) -> str | None:
+        """What the operator is told. Amperes would destroy an EQE amplifier that was left in."""
+        route = self.routes[name]
+        if self.has_amplifier_by_hand and route.purpose in _WITHOUT_AMPLIFIER:
+            return f"{AMPLIFIER_OUT} {route.prompt or ''}".rstrip()
+        return route.prompt
+
     def route_at(self, purpose: Purpose, wavelength_nm: float) -> str | None:
         """The route of this purpose whose detector serves this wavelength."""
         for detector_name, detector in self.detectors.items():
@@ -250,6 +269,10 @@ class SampleSpec(Table):
     max_current_A: Positive
     max_voltage_V: Positive
     min_voltage_V: float = Field(0.0, le=0)
+    reversed: bool = False
+    """The contact that is positive under light is on LO. All other values keep the cell's sign."""
+    high_capacitance: bool = False
+    """Use the source-measure unit's mode for capacitive loads."""
     refractive_index: float | None = Field(None, ge=1)
     subcell: list[SubcellSpec] = Field(min_length=1, max_length=6)
     grid: GridSpec | None = None

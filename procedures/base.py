@@ -105,6 +105,21 @@ class RigProcedure(Procedure):
         """The routes that it will select, in order."""
         return self.rig.spec.routes_for("iv")[:1]
 
+    def instruments_used(self) -> set[str]:
+        """By their names in the rig file. Ask only after `check`."""
+        spec, used = self.rig.spec, set(self.NEEDS)
+        used |= set(map(self.rig.driver_of, self.lights_used()))
+        if any(spec.routes[name].aux_V for name in self.routes()):
+            used.add("lockin")
+        if "lockin" in self.NEEDS:
+            used |= {"chopper", "filter"}
+        if {"photodiode", "source"} & set(self.PURPOSES):
+            used.add("meter")
+        return used & spec.instruments.keys()
+
+    def lights_used(self) -> list[str]:
+        return []
+
     def exposure(self) -> Exposure:
         """The sample's limits, unless the procedure knows that it stays below them."""
         sample = self.sample

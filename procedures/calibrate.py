@@ -193,6 +193,9 @@ class SourceCalibration(RigProcedure):
         for name, _ in self._lights():
             self.rig.check_light(name)
 
+    def lights_used(self) -> list[str]:
+        return [light for light, _ in self._lights()]
+
     def routes(self) -> list[str]:
         return scan.without_repeats(route for _, route in self._lights())
 

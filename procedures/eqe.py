@@ -111,6 +111,9 @@ class Eqe(ScanProcedure):
         direction = _direction(len(self.sample.subcell))
         return [self._cell_route(), *scan.without_repeats(references[::direction])]
 
+    def lights_used(self) -> list[str]:
+        return self._lights()
+
     def lengths(self) -> dict[str, int]:
         return {"fluxes_A_cm2": len(self.sample.subcell)}
 

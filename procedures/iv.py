@@ -101,6 +101,9 @@ class LightIv(RigProcedure):
         for light, drive_A in self._drives_A().items():
             self.rig.check_light(light, drive_A)
 
+    def lights_used(self) -> list[str]:
+        return list(self._drives_A())
+
     def lengths(self) -> dict[str, int]:
         return {"drives_A": len(self.rig.spec.lights)}
 

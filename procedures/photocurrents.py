@@ -99,6 +99,9 @@ class LightProcedure(RigProcedure):
         super().check()
         self.ladder(0)
 
+    def lights_used(self) -> list[str]:
+        return self.lights
+
     def lengths(self) -> dict[str, int]:
         return dict.fromkeys(("fluxes_A_cm2", "lights"), len(self.sample.subcell))
 

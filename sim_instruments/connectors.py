@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from functools import partial
-from math import hypot, sqrt
+from math import hypot, log10, sqrt
 from typing import Any
 
 import numpy as np
 
+from sim_instruments import leads
+from sim_instruments.interference import demodulated_hum, integrated_hum
 from sim_instruments.light import Array
 from sim_instruments.optics import ruling
 from sim_instruments.ports import Drive
@@ -17,6 +19,9 @@ from sim_instruments.world import World
 _LINE_CYCLE_S = 0.02
 _TRIGGER_V = 2.0
 _PROBE_NOISE_V = 1e-3
+_HUM_V, _HUM_A = 3e-4, 1e-9
+_RINGS_BELOW_A, _RINGING_V = 1e-7, 0.05
+_MONITOR_V = 2.0
 
 
 class _Connector:
@@ -37,14 +42,29 @@ class CellTerminals(_Connector):
         self._set("drive", drive)
 
     def measure(self, integration_s: float) -> tuple[float, float, bool]:
-        point = self._world.now().point
-        voltage_V = point.terminal_V if self._world.settings.drive else 0.0
-        current_A = point.j * self._world.specimen.cell.area_cm2
-        return (
-            self._read(voltage_V, 1e-5, integration_s),
-            self._read(current_A, 2e-11, integration_s),
-            point.at_limit,
+        world = self._world
+        moment, drive = world.now(), world.settings.drive
+        at_limit = moment.point.at_limit and abs(moment.voltage_V - moment.point.terminal_V) < 1e-3
+        voltage_V, current_A, at_limit = leads.at_the_instrument(
+            drive, world.flaws, moment.voltage_V, moment.current_A, at_limit
         )
+        if drive and drive.mode == "current" and not at_limit:
+            current_A = drive.level  # also while it only charges the cell
+            voltage_V += self._ringing_V(drive)
+        hum = integrated_hum(self.mains_Hz, integration_s, world.time.now_s())
+        hum *= world.flaws.hum * world.flaws.noise
+        return (
+            self._read(voltage_V + hum * _HUM_V, 1e-5, integration_s),
+            self._read(current_A + hum * _HUM_A, 2e-11, integration_s),
+            at_limit,
+        )
+
+    def _ringing_V(self, drive: Drive) -> float:
+        """On its lowest ranges, the instrument's loop is unstable with too much capacitance."""
+        overload = self._world.specimen.capacitance_F / drive.stable_up_to_F
+        if overload <= 1 or not 0 < abs(drive.level) < _RINGS_BELOW_A:
+            return 0.0
+        return self._world.random.gauss(0, _RINGING_V * log10(overload))
 
 
 class PhotodiodeTerminals(_Connector):
@@ -75,14 +95,28 @@ class LockInInput(_Connector):
         self._world.filter.time_constant_s, self._world.filter.stages = time_constant_s, stages
 
     def output_V(self) -> complex:
-        self._world.now()
-        return self._world.filter.output_V
+        world, lowpass = self._world, self._world.filter
+        hum_V = world.now().lockin.floor_V_rtHz * world.flaws.hum
+        setting = world.chopper_Hz, lowpass.time_constant_s, lowpass.stages, world.time.now_s()
+        return lowpass.output_V + (hum_V and hum_V * demodulated_hum(self.mains_Hz, *setting))
 
     def input_V(self) -> float:
-        return abs(self._world.now().lockin_V[0])
+        signal = self._world.now().lockin
+        return abs(signal.from_lamp_V + signal.other_V)
+
+    def steady_V(self, is_ac_coupled: bool) -> float:
+        return self._world.now().lockin.dc_V - is_ac_coupled * self._world.blocked_V
+
+    def aux_input_V(self, number: int) -> float:
+        world = self._world
+        world.now()
+        brightness = world.flaws.lamp * world.lamp.brightness(world.flaws.noise)
+        voltage_V = _MONITOR_V * brightness * (number == world.wiring.monitor_input)
+        return world.random.gauss(voltage_V, 3e-4 * world.flaws.noise)
 
     def reference_Hz(self) -> float:
-        return self._world.settings.chopper_Hz
+        self._world.now()
+        return self._world.chopper_Hz
 
     def set_aux(self, output: int, voltage_V: float) -> None:
         self._set("aux_V", self._world.settings.aux_V | {output: voltage_V})
@@ -137,9 +171,10 @@ class GateLine(_Connector):
         world = self._world
         moment = world.now()
         pulsed = world.lit(gated=True)
-        record = world.specimen.flash(moment.lit, pulsed, world.settings.drive, width_s)
+        record = world.specimen.flash(moment.lit, pulsed, moment.drive, width_s)
         needs_route = any(route.purpose == "pulse" for route in world.wiring.routes.values())
-        self._record = record if moment.route.purpose == "pulse" or not needs_route else None
+        is_probed = moment.route.purpose == "pulse" or not needs_route
+        self._record = record if is_probed and not world.flaws.open_contact else None
         for listener in self._listeners:
             listener()
 
@@ -151,7 +186,8 @@ class GateLine(_Connector):
         noise_V = generator.normal(0, _PROBE_NOISE_V * self._world.flaws.noise, len(time_s))
         if self._record is None:
             return noise_V
-        return noise_V + np.interp(time_s, self._record.time_s, self._record.terminal_V)
+        sign = -1 if self._world.flaws.swapped_leads else 1
+        return noise_V + sign * np.interp(time_s, self._record.time_s, self._record.terminal_V)
 
 
 class StageHeater(_Connector):

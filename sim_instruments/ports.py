@@ -54,6 +54,12 @@ class SignalInput(Protocol):
     def input_V(self) -> float:
         """The rms of the signal before the filter, to judge an overload by."""
 
+    def steady_V(self, is_ac_coupled: bool) -> float:
+        """The DC level that reaches the input stage. AC coupling removes it within seconds."""
+
+    def aux_input_V(self, number: int) -> float:
+        """Inputs count from 1."""
+
     def reference_Hz(self) -> float:
         """0 while the chopper stands."""
 

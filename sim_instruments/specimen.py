@@ -130,8 +130,24 @@ class Specimen:
         self.stack = stack_of(self.cell, self.temperature_K)
         return True
 
+    def lag_V(self, point: Point, drive: Drive | None) -> float:
+        """How far the capacitance keeps the voltage from its steady value, at a set current."""
+        is_held = drive is not None and drive.mode == "voltage"
+        return 0.0 if is_held else sum(self._stored_V) - sum(point.contact_V)
+
+    @property
+    def capacitance_F(self) -> float:
+        return self.cell.area_cm2 / sum(1 / each.capacitance_F for each in self.stack.junctions)
+
     def store_charge(self, seconds: float, point: Point, drive: Drive | None, lit: Lit) -> None:
-        if lit or (drive and drive.level):
+        if drive and drive.mode == "current" and (lit or drive.level):
+            j = drive.level / self.cell.area_cm2
+            states = self.stack.junctions, self._stored_V, point.contact_V, point.generated
+            self._stored_V = [
+                transient.charged_V(junction, v, steady_V, j + generated, seconds)
+                for junction, v, steady_V, generated in zip(*states, strict=True)
+            ]
+        elif lit or (drive and drive.level):
             self._stored_V = point.contact_V
         elif any(self._stored_V):
             junctions = self.stack.junctions

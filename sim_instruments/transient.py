@@ -1,7 +1,7 @@
 """The junctions' capacitance: the voltage during a pulse of light, and the charge left behind."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from math import exp, expm1, log
 
@@ -16,6 +16,10 @@ _SURFACE_LEAK_S = 0.3
 _FIRST_STEP_S = 1e-7
 _GROWTH = 1.12
 _TAIL_S = 0.02
+_CHARGING_STEPS = 12
+_NEXT_TO_NOTHING_A_CM2 = 1e-10
+_LAST_APPROACH_V = 1.5
+"""Near its steady voltage a diode's time constant is C n kT / qJ, and this allows for twenty."""
 
 Load = Callable[[Stack, Sequence[float], float], Point]
 """Solves a stack with these photocurrents against what is connected, from a guessed current."""
@@ -38,6 +42,20 @@ def drained_V(junction: Junction, v: float, seconds: float) -> float:
             v = max(-scale_V * log(exp(-v / scale_V) + passed), 0.0)
     rate = 1 / _SURFACE_LEAK_S + junction.passes(0.0)[1] / junction.capacitance_F
     return v * exp(-rate * seconds)
+
+
+def charged_V(junction: Junction, v: float, steady_V: float, fed: float, seconds: float) -> float:
+    """A junction's voltage after a time at the current `fed`, on its way to `steady_V`."""
+    if abs(fed) < _NEXT_TO_NOTHING_A_CM2:
+        return steady_V + drained_V(junction, v - steady_V, seconds)
+    if abs(fed) * seconds > junction.capacitance_F * (abs(steady_V - v) + _LAST_APPROACH_V):
+        return steady_V
+    step_S = junction.capacitance_F * _CHARGING_STEPS / seconds
+    loaded = replace(junction, shunt_S=junction.shunt_S + step_S)
+    low_V, high_V = sorted((v, steady_V))
+    for _ in range(_CHARGING_STEPS):
+        v = loaded.voltage(fed + step_S * v)[0]
+    return min(max(v, low_V), high_V)  # a voltage limit ends the charging early
 
 
 def pulse(

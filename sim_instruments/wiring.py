@@ -60,6 +60,7 @@ class Route:
     purpose: str
     detector: str = ""
     gain_V_A: float | None = None
+    max_output_V: float = 5.0
     exit_port: str | None = None
     aux_V: Mapping[int, float] = field(default_factory=dict)
     by_hand: bool = False
@@ -81,6 +82,7 @@ class Wiring:
     chopper_Hz: float
     """0 where a driver has to start the wheel."""
     opaque_filter: int | None = None
+    monitor_input: int | None = None
 
 
 class ExtraPeak(Table):
@@ -110,6 +112,19 @@ class Flaws(Table):
     shunt_ohm_cm2: dict[str, Positive] = Field(default_factory=dict)
     extra_peak: ExtraPeak | None = None
     mains_Hz: Literal[50, 60] = 50
+    hum: Factor = 1.0
+    lamp: Factor = 1.0
+    lamp_drift_per_h: float = Field(-0.005, ge=-10, le=10)
+    chopper: Factor = 1.0
+    amplifier_gain: Factor = 1.0
+    dark_lights: list[str] = Field(default_factory=list)
+    stuck_lights: list[str] = Field(default_factory=list)
+    """These two are dark, or fully on, whatever their drivers say."""
+    switch_on_delay_s: float | None = Field(None, ge=0, le=60)
+    """On the panel of every laser driver."""
+    swapped_leads: bool = False
+    open_sense_leads: bool = False
+    open_contact: bool = False
 
 
 @dataclass(frozen=True)
@@ -129,6 +144,10 @@ class Deviations:
             if name not in wiring.detectors:
                 known = ", ".join(wiring.detectors)
                 raise BenchError(f"[bench.errors] names the detector '{name}'. Use one of: {known}")
+        for name in (*flaws.dark_lights, *flaws.stuck_lights):
+            if name not in wiring.lights:
+                known = ", ".join(wiring.lights)
+                raise BenchError(f"[bench.errors] names the light '{name}'. Use one of: {known}")
         random = Random(f"deviations {seed}")
 
         def drawn(sigma: float) -> float:

@@ -5,35 +5,22 @@ instrument changes or reads something.
 """
 
 from bisect import insort
-from cmath import rect
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
-from math import expm1, hypot, pi, radians, sqrt
+from math import expm1
 from random import Random
+from typing import Any
 
-import numpy as np
-
-from sim_instruments import optics
-from sim_instruments.absorbers import BAND_NM, BAND_STEP_EV, BAND_WIDTHS_NM
-from sim_instruments.cell import HC_EV_NM, Cell
-from sim_instruments.circuit import Point
-from sim_instruments.light import Array
+from sim_instruments.cell import Cell
+from sim_instruments.interference import Lamp
 from sim_instruments.lockin_filter import OutputFilter
+from sim_instruments.moment import Moment
 from sim_instruments.ports import Drive, Time
 from sim_instruments.specimen import Lit, Specimen
-from sim_instruments.wiring import Deviations, Flaws, Narrowband, Route, Wiring
+from sim_instruments.wiring import Deviations, Flaws, Narrowband, Wiring
 
 _STAGE_TIME_CONSTANT_S = 6.0
-_SOURCE_NOISE_PER_RTHZ = 6e-4
-"""0.1 % at 30 ms and 24 dB per octave."""
-_CELL_AMPLIFIER_NOISE_A_RTHZ = 4e-10
-_ELEMENTARY_CHARGE_C = 1.602176634e-19
-_LAG = rect(1, radians(-12))
-"""Between the chopper's reference and the light."""
-_PICKUP_A = {"eqe": rect(6e-10, 0.6), "reference": rect(2e-10, 0.6)}
-_LUMINESCENCE_PICKUP_A = rect(1.5e-12, 0.6)
-_CHOPPED = ("el", "reference", "eqe", "standard-lamp", "line-lamp")
+_AC_COUPLING_S = 1.0
 
 
 @dataclass
@@ -55,6 +42,17 @@ class Settings:
     stage_target_K: float | None = None
 
 
+@dataclass
+class Stress:
+    """The worst that the cell and its amplifier have met. For tests."""
+
+    lowest_V: float = 0.0
+    reverse_A: float = 0.0
+    """Forced through the cell at a negative voltage."""
+    forward_A: float = 0.0
+    amplifier_A: float = 0.0
+
+
 class World:
     def __init__(self, cell: Cell, wiring: Wiring, flaws: Flaws, seed: int, time: Time) -> None:
         self.wiring, self.flaws, self.time = wiring, flaws, time
@@ -62,6 +60,10 @@ class World:
         self.random = Random(seed)
         self.settings = Settings(wiring.chopper_Hz)
         self.filter = OutputFilter(self.random)
+        self.lamp = Lamp(Random(f"lamp {seed}"))
+        self.stress = Stress()
+        self.blocked_V = 0.0
+        """Across the lock-in's coupling capacitor."""
         self._pending: list[tuple[float, str, Callable[[], None]]] = []
         self._now_s = time.now_s()
         self.mount(cell)
@@ -81,7 +83,15 @@ class World:
         insort(self._pending, (at_s, replacing, apply), key=lambda change: change[0])
         self.now()
 
-    def now(self) -> "Moment":
+    def develop(self, at_s: float, **flaws: Any) -> None:
+        """From `at_s` on the bench has these flaws of its lights, leads, chopper or amplifier."""
+        self.change(lambda: setattr(self, "flaws", self.flaws.model_copy(update=flaws)), at_s)
+
+    @property
+    def chopper_Hz(self) -> float:
+        return self.settings.chopper_Hz * self.flaws.chopper
+
+    def now(self) -> Moment:
         now_s = self.time.now_s()
         while self._pending and self._pending[0][0] <= now_s:
             at_s, _, apply = self._pending.pop(0)
@@ -99,194 +109,37 @@ class World:
         specimen, moment = self.specimen, self._moment
         target_K = self.settings.stage_target_K or specimen.cell.temperature_K
         self.stage_K -= (target_K - self.stage_K) * expm1(-seconds / _STAGE_TIME_CONSTANT_S)
-        specimen.store_charge(seconds, moment.point, self.settings.drive, moment.lit)
         if specimen.warm(seconds, moment.heat_W_cm2, self.stage_K):
-            self._moment = Moment(self)
-        self.filter.feed(*self._moment.lockin_V, seconds)
+            moment = self._moment = Moment(self)
+        specimen.store_charge(seconds, moment.point, moment.drive, moment.lit)
+        self._note_stress(moment)
+        self.lamp.age(seconds, self.flaws.lamp_drift_per_h)
+        signal = moment.lockin
+        self.blocked_V -= (signal.dc_V - self.blocked_V) * expm1(-seconds / _AC_COUPLING_S)
+        lamp_V = signal.from_lamp_V and signal.from_lamp_V * self.lamp.brightness(self.flaws.noise)
+        self.filter.feed(lamp_V + signal.other_V, signal.noise_V_rtHz, seconds)
+
+    def _note_stress(self, moment: Moment) -> None:
+        stress, current_A, voltage_V = self.stress, moment.current_A, moment.voltage_V
+        stress.lowest_V = min(stress.lowest_V, voltage_V)
+        stress.forward_A = max(stress.forward_A, current_A)
+        if voltage_V < 0:
+            stress.reverse_A = max(stress.reverse_A, -current_A)
+        if moment.route.purpose == "eqe":
+            stress.amplifier_A = max(stress.amplifier_A, abs(current_A))
 
     def lit(self, gated: bool) -> Lit:
         """The lights that are on, or those that a pulse would light."""
         lit = {}
         for name, light in self.wiring.lights.items():
             drive_A, waits = self.settings.drives_A.get(name, (0.0, False))
+            if name in self.flaws.stuck_lights:
+                drive_A, waits = getattr(light, "max_drive_A", 1.0), False
             if isinstance(light, Narrowband):
                 amount = light.flux_A_cm2(drive_A)
             else:
                 shutter_V = self.settings.aux_V.get(light.aux_output or 0, 0.0)
                 amount = float(drive_A > 0 or shutter_V > 2.5)
-            if amount and waits == gated:
+            if amount and waits == gated and name not in self.flaws.dark_lights:
                 lit[name] = amount * self.deviations.brightness[name]
         return lit
-
-
-class Moment:
-    """Everything that follows from the present settings and temperature, worked out on demand."""
-
-    def __init__(self, world: World) -> None:
-        self._world = world
-        self._settings, self._specimen = world.settings, world.specimen
-
-    @cached_property
-    def route(self) -> Route:
-        """Of those whose conditions are all met, the one that has the most."""
-        settings = self._settings
-        reached = [
-            route
-            for name, route in self._world.wiring.routes.items()
-            if route.exit_port in (None, settings.port)
-            and (not route.by_hand or name == settings.route_by_hand)
-            and all(abs(settings.aux_V.get(n, 0.0) - v) < 0.1 for n, v in route.aux_V.items())
-        ]
-        return max(
-            reached,
-            key=lambda route: (len(route.aux_V) + bool(route.exit_port), route.by_hand),
-            default=Route("none"),
-        )
-
-    @cached_property
-    def lit(self) -> Lit:
-        return self._world.lit(gated=False)
-
-    @cached_property
-    def point(self) -> Point:
-        photocurrents = self._specimen.photocurrents_A_cm2(self.lit)
-        if self.route.purpose == "eqe":
-            # The chopper lets the beam through half of the time.
-            mean = self._probe_A / (2 * self._specimen.cell.area_cm2)
-            photocurrents = (mean + photocurrents).tolist()
-        return self._specimen.work(photocurrents, self._settings.drive)
-
-    @cached_property
-    def heat_W_cm2(self) -> float:
-        point = self.point
-        terminal_V = self._specimen.stack.cell_V(point)
-        return point.j * terminal_V + self._specimen.absorbed_W_cm2(self.lit)
-
-    # Through the monochromator
-
-    @cached_property
-    def _passband(self) -> optics.Passband | None:
-        settings, world = self._settings, self._world
-        is_blocked = not settings.shutter_is_open or settings.filter == world.wiring.opaque_filter
-        if is_blocked or settings.grating not in world.wiring.gratings:
-            return None
-        centre_nm = settings.wavelength_nm + world.deviations.wavelength_nm[settings.grating]
-        if centre_nm < 250:
-            return None
-        return optics.passband(world.wiring, settings.grating, settings.filter, centre_nm)
-
-    @cached_property
-    def _probe_A(self) -> Array:
-        """Each subcell's photocurrent from the monochromator's beam, while the chopper is open."""
-        if self._passband is None:
-            return np.zeros(len(self._specimen.cell.subcell))
-        wavelength_nm, passed_nm = self._passband.continuum
-        eqe = self._specimen.absorbers.eqe(wavelength_nm, self._specimen.temperature_K)
-        return eqe @ (optics.probe_lamp_A_nm(wavelength_nm) * passed_nm)
-
-    @cached_property
-    def _material(self) -> optics.Material:
-        return optics.material_for(self._world.wiring.detectors[self.route.detector].to_nm)
-
-    @cached_property
-    def lockin_V(self) -> tuple[complex, float]:
-        """The signal at the lock-in's input, and its noise per √Hz."""
-        route, flaws = self.route, self._world.flaws
-        if route.purpose not in _CHOPPED or not self._settings.chopper_Hz:
-            return 0j, 5e-9 * flaws.noise
-        pickup_A = _PICKUP_A.get(route.purpose, _LUMINESCENCE_PICKUP_A * flaws.detector_noise)
-        if route.purpose == "eqe":
-            gain_V_A, peak_A = route.gain_V_A, self._cell_signal_A()
-            bias_A = abs(self.point.j) * self._specimen.cell.area_cm2
-            noise_A = hypot(_CELL_AMPLIFIER_NOISE_A_RTHZ, sqrt(2 * _ELEMENTARY_CHARGE_C * bias_A))
-        else:
-            gain_V_A = self._world.wiring.detectors[route.detector].gain_V_A
-            peak_A = self._detected_A(self._passband) if self._passband else 0.0
-            noise_A = self._material.noise_A_rtHz * flaws.detector_noise
-        signal_A = optics.CHOPPED_RMS * _LAG * peak_A
-        noise_A = hypot(noise_A, _SOURCE_NOISE_PER_RTHZ * abs(signal_A)) * flaws.noise
-        return (signal_A + pickup_A) * (gain_V_A or 0.0), noise_A * (gain_V_A or 0.0)
-
-    def _cell_signal_A(self) -> complex:
-        drive = self._settings.drive
-        if drive is None or (drive.mode == "voltage") == self.point.at_limit:
-            return 0j  # nothing holds the voltage, so the current cannot follow the light
-        stack = self._specimen.wired(self._specimen.stack, drive)
-        shares = stack.shares(self.point, 2 * pi * self._settings.chopper_Hz)
-        return complex(self._probe_A @ np.array(shares))
-
-    def _detected_A(self, passband: optics.Passband) -> float:
-        world, specimen, route = self._world, self._specimen, self.route
-        wavelength_nm, passed_nm = passband.continuum
-        if route.purpose == "reference":
-            beam_A = optics.probe_lamp_A_nm(wavelength_nm) * passed_nm
-            stated_A = float(beam_A @ self._material.quantum_efficiency(wavelength_nm))
-            return stated_A * world.deviations.responsivity[route.detector]
-        if route.purpose == "line-lamp":
-            lines_nm = optics.LINE_LAMP_NM
-            return self._collected_A(lines_nm, optics.LINE_A_CM2 * passband.for_lines(lines_nm))
-        if route.purpose == "standard-lamp":
-            lamp = optics.standard_lamp_A_cm2_nm(wavelength_nm)
-            return self._collected_A(wavelength_nm, lamp * passed_nm)
-        if not any(self.point.junction_V):
-            return 0.0
-        glow = specimen.absorbers.glow_A_cm2_nm(wavelength_nm, specimen.temperature_K)
-        emitted = specimen.stack.excitations(specimen.viewed(self.point, self.lit)) @ glow
-        current_A = self._collected_A(wavelength_nm, emitted * passed_nm)
-        if peak := world.flaws.extra_peak:
-            at_nm = np.array([peak.wavelength_nm])
-            flux = peak.efficiency * max(self.point.j, 0.0)
-            current_A += self._collected_A(at_nm, flux * passband.for_lines(at_nm, peak.width_nm))
-        return current_A
-
-    def _collected_A(self, wavelength_nm: Array, passed_A_cm2: Array) -> float:
-        """The detector's current for light that comes from the cell's place."""
-        tilt = (wavelength_nm / 1000) ** self._world.flaws.throughput_tilt
-        seen = float(passed_A_cm2 @ (self._material.quantum_efficiency(wavelength_nm) * tilt))
-        path = self.route.detector, self._settings.grating, self._settings.filter
-        return seen * optics.VIEWED_CM2 * self._world.deviations.throughput.get(path, 1.0)
-
-    # At DC
-
-    @cached_property
-    def photodiode_A(self) -> float:
-        """The short-circuit current of the photodiode on the meter, with its dark offset."""
-        route, world = self.route, self._world
-        if route.purpose not in ("photodiode", "source"):
-            return 0.0
-        light_A = self._from_cell_A() if route.purpose == "photodiode" else self._from_lights_A()
-        dark_A = self._material.dark_A * world.flaws.detector_noise
-        return light_A * world.deviations.responsivity[route.detector] + dark_A
-
-    def _diode_efficiency(self, wavelength_nm: Array) -> Array:
-        cut_on_nm = self.route.long_pass_nm or 0.0
-        # A bin that the filter's edge divides passes in part.
-        bin_nm = BAND_STEP_EV * wavelength_nm**2 / HC_EV_NM
-        passed = np.clip((wavelength_nm - cut_on_nm) / bin_nm + 0.5, 0, 1)
-        efficiency = self._material.quantum_efficiency(wavelength_nm)
-        return efficiency * passed * self.route.long_pass_transmission
-
-    def _from_cell_A(self) -> float:
-        route, specimen = self.route, self._specimen
-        area_cm2 = specimen.cell.area_cm2
-        share = route.sphere_efficiency or 0.0
-        if not share and route.radius_mm and route.distance_mm:
-            share = optics.collected_share(area_cm2, route.radius_mm, route.distance_mm)
-        glow = specimen.absorbers.glow_A_cm2_nm(BAND_NM, specimen.temperature_K)
-        weights_nm = self._diode_efficiency(BAND_NM) * BAND_WIDTHS_NM
-        seen = float(specimen.stack.excitations(self.point) @ glow @ weights_nm)
-        if peak := self._world.flaws.extra_peak:
-            efficiency = float(self._diode_efficiency(np.array([peak.wavelength_nm]))[0])
-            seen += peak.efficiency * max(self.point.j, 0.0) * efficiency
-        return seen * area_cm2 * share * self._world.deviations.geometry
-
-    def _from_lights_A(self) -> float:
-        seen = 0.0
-        for name, amount in self.lit.items():
-            light = self._world.wiring.lights[name]
-            if isinstance(light, Narrowband):
-                seen += amount * self._diode_efficiency(np.array([light.wavelength_nm]))[0]
-            else:
-                efficiency = self._diode_efficiency(light.light.wavelength_nm)
-                seen += float(light.light.flux_A_cm2 @ efficiency)
-        return float(seen) * pi * ((self.route.radius_mm or 0.0) / 10) ** 2

@@ -1,4 +1,4 @@
-"""Stanford Research SR830 and SR860. They queue no errors, so each setting is read back."""
+"""Stanford Research SR810, SR830 and SR860. They queue no errors, so settings are read back."""
 
 import math
 from typing import Any, ClassVar
@@ -10,6 +10,7 @@ from instruments.errors import InstrumentError, LimitError, LinkError
 from instruments.roles import LockInReading
 
 _PAIR = replies.fields(replies.number, replies.number)
+_SNAP = replies.fields(replies.number, replies.number, replies.number)
 _UNLOCKED = 1 << 3
 _HEADROOM = 1.1
 
@@ -67,7 +68,7 @@ class _LockIn(base.Driver):
         self.query(self.status_query, _register)
 
     def read(self) -> LockInReading:
-        x_V, y_V = self.query(self.snap_query, _PAIR)
+        x_V, y_V, reference_Hz = self.query(self.snap_query, _SNAP)
         try:
             status = self.query(self.status_query, _register, retry=False)
         except LinkError:
@@ -75,7 +76,7 @@ class _LockIn(base.Driver):
             status = self.query(self.status_query, _register) | self.overload_bits
         beyond_range = max(abs(x_V), abs(y_V)) > _HEADROOM * self._range_V
         overloaded = beyond_range or bool(status & self.overload_bits)
-        return LockInReading(x_V, y_V, overloaded, bool(status & _UNLOCKED))
+        return LockInReading(x_V, y_V, overloaded, bool(status & _UNLOCKED), reference_Hz)
 
     def _aux(self, output: int) -> int:
         self.require("an auxiliary output", output, 1, 4)
@@ -87,6 +88,9 @@ class _LockIn(base.Driver):
 
     def aux_V(self, output: int) -> float:
         return self.query(f"AUXV? {self._aux(output)}", replies.number)
+
+    def aux_input_V(self, number: int) -> float:
+        return self.query(f"OAUX? {self._aux(number)}", replies.number)
 
     def _state(self, range_V: float, is_current: bool) -> dict[str, Any]:
         return {
@@ -120,7 +124,7 @@ class SR830(_LockIn):
         "ILIN": 0,
         "RMOD": 1,
     }
-    snap_query = "SNAP? 1,2"
+    snap_query = "SNAP? 1,2,9"
     overload_bits = 0b111
     first_aux = 1
 
@@ -146,6 +150,13 @@ class SR830(_LockIn):
         return self._state(self._step("SENS", self.ranges_V), self.query("ISRC?", _register) > 1)
 
 
+class SR810(SR830):
+    """It has one display, and the same commands."""
+
+    title = "SR810"
+    identity_pattern = r"Stanford.*SR810"
+
+
 class SR860(_LockIn):
     class Settings(base.Settings):
         status_latches: bool = True
@@ -168,7 +179,7 @@ class SR860(_LockIn):
         "SYNC": 0,
         "ADVFILT": 0,  # its advanced filter settles in another way
     }
-    snap_query = "SNAP? 0,1"
+    snap_query = "SNAP? 0,1,16"
     overload_bits = 0b10011
     first_aux = 0
     _INPUT_RANGES_V = (1.0, 0.3, 0.1, 0.03, 0.01)

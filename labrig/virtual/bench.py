@@ -14,6 +14,7 @@ from sim_instruments.cell import BUILT_IN, BenchError, Cell
 from sim_instruments.clock import VirtualTime
 from sim_instruments.devices import catalog
 from sim_instruments.devices.base import SimDevice
+from sim_instruments.devices.lights import LDC500, LDC4000
 from sim_instruments.light import SOLAR_NAMES, Sunlight, sunlight
 from sim_instruments.ports import Time
 from sim_instruments.truth import Truth
@@ -67,6 +68,7 @@ def wiring_of(spec: RigSpec, folder: Path) -> wiring.Wiring:
         },
         chopper_Hz=optics.chopper_Hz if optics and "chopper" not in spec.instruments else 0.0,
         opaque_filter=optics.dark_filter if optics else None,
+        monitor_input=optics.monitor_input if optics else None,
     )
 
 
@@ -107,6 +109,10 @@ class Bench:
             for name, instrument in self.spec.instruments.items()
             if instrument.model != "manual"
         }
+        if (delay_s := self.world.flaws.switch_on_delay_s) is not None:
+            for device in self.devices.values():
+                if isinstance(device, LDC4000 | LDC500):
+                    device.switch_on_s = delay_s
 
     def _build(self, name: str, model: str) -> SimDevice:
         place = f"The rig file in {self.folder}, [instruments.{name}]"

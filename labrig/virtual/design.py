@@ -20,6 +20,8 @@ _EL_TOP_A_CM2 = 0.55
 _TAIL_EV = 0.12
 """How far below the lowest gap the optics reach."""
 _LASER_DRIVE_A = 0.9
+_SENSE_OHM_CM2 = 200.0
+"""The EQE's sense resistor drops about 1 V at the usual bias current."""
 _USUAL_LASERS_NM = (803, 975, 660, 1310, 1550, 520)
 
 # Each detector serves until the one before it ends: name, from, to, and the lowest gap whose whole
@@ -71,7 +73,7 @@ _BY_HAND = {
     "iv": "Wire the cell to the source-measure unit alone.",
     "el": "Image the cell on the entrance slit, and plug detector '{}' into the lock-in.",
     "reference": "Put detector '{}' in the lamp's beam, and plug it into the lock-in.",
-    "eqe": "Put the cell in the lamp's beam, and plug its current amplifier into the lock-in.",
+    "eqe": "Put the cell in the lamp's beam, with the sense resistor in series, on the lock-in.",
     "standard-lamp": "Put the standard lamp in the cell's place, and plug in detector '{}'.",
     "line-lamp": "Put the line lamp in the cell's place, and plug in detector '{}'.",
 }
@@ -119,7 +121,8 @@ def rig_for(cell: Cell, kind: Kind) -> Toml:
         name: {"from_nm": low, "to_nm": high, "gain_V_A": gain_V_A}
         for name, low, high, _ in chopped
     }
-    routes: Toml = {"iv": {"purpose": "iv"}, "eqe": {"purpose": "eqe", "gain_V_A": 1e4}}
+    sense_ohm = _rounded(_SENSE_OHM_CM2 / cell.area_cm2)
+    routes: Toml = {"iv": {"purpose": "iv"}, "eqe": {"purpose": "eqe", "gain_V_A": sense_ohm}}
     for purpose in ("el", "reference", "standard-lamp", "line-lamp"):
         routes |= {f"{purpose}-{n}": {"purpose": purpose, "detector": n} for n in detectors}
 

@@ -21,6 +21,7 @@ _DEVICES: dict[str, Callable[..., SimDevice]] = {
     "keithley-2400": partial(Keithley2400, "2400"),
     "keithley-2420": partial(Keithley2400, "2420"),
     "keithley-2450": Keithley2450,
+    "sr810": partial(SR830, model="SR810"),
     "sr830": SR830,
     "sr860": SR860,
     "cornerstone-260": Cornerstone260,

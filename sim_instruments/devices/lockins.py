@@ -1,4 +1,4 @@
-"""Stanford Research SR830 and SR860 lock-in amplifiers."""
+"""Stanford Research SR810, SR830 and SR860 lock-in amplifiers."""
 
 import cmath
 import math
@@ -44,7 +44,8 @@ class _LockIn(SrsDevice):
         self._harmonic = self.setting("HARM", 1, whole(1, 99))
         self._internal_Hz = self.setting("FREQ", 1000.0, number(1e-3, 102e3))
         self.setting("SLVL", 1.0, number(0, 5))
-        for header in ("ICPL", "IGND", "SYNC"):
+        self._is_dc_coupled = self.setting("ICPL", 0, whole(0, 1))
+        for header in ("IGND", "SYNC"):
             self.setting(header, 0, whole(0, 1))
         self.command("FREQ?", lambda _: self._frequency_Hz())
         self.command("OUTP?", self._one_output)
@@ -52,7 +53,7 @@ class _LockIn(SrsDevice):
         self.command("LIAS?", self._status)
         self.command("AUXV", self._set_aux)
         self.command("AUXV?", lambda text: f"{self._aux_V[self._channel(text)]:.3f}")
-        self.command("OAUX?", lambda text: 0.0 * self._channel(text))
+        self.command("OAUX?", lambda text: f"{signal.aux_input_V(self._channel(text) + 1):.4f}")
         self.command("APHS", self._auto_phase)
 
     def full_scale_V(self) -> float:
@@ -101,9 +102,11 @@ class _LockIn(SrsDevice):
         output = self._signal.output_V() if is_tuned else 0j
         output *= cmath.rect(1, -math.radians(self._phase.value))
         most_V, step_V = _FULL_OUTPUT * full_V, full_V / self.steps_per_range
+        steady_V = self._signal.steady_V(not self._is_dc_coupled.value)
+        peak_V = math.sqrt(2) * self._signal.input_V() + abs(steady_V)
         self._present = (
             self.output_overload * (max(abs(output.real), abs(output.imag)) > most_V)
-            | self.input_overload * (math.sqrt(2) * self._signal.input_V() > self.most_input_V())
+            | self.input_overload * (peak_V > self.most_input_V())
             | _UNLOCK * (self._frequency_Hz() == 0)
         )
         self._latched |= self._present
@@ -161,8 +164,8 @@ class SR830(_LockIn):
     snap_items: ClassVar = dict(enumerate(["X", "Y", "R", "phase", *["aux"] * 4, "frequency"], 1))
     most_snap_items = 6
 
-    def __init__(self, time: Time, signal: SignalInput) -> None:
-        super().__init__("SR830", time, signal)
+    def __init__(self, time: Time, signal: SignalInput, model: str = "SR830") -> None:
+        super().__init__(model, time, signal)
         self.time_constant = self.setting("OFLT", 8, self._allowed_time_constant)
         self._sensitivity = self.setting("SENS", 26, whole(0, 26))
         self._reference = self.setting("FMOD", 1, whole(0, 1))

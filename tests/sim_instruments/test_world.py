@@ -161,7 +161,7 @@ def test_every_subcell_is_measurable_at_its_one_sun_current(cell):
     ):
         hands.inject(j_A_cm2)
         hands.tune("el", HC_EV_NM / (subcell.bandgap_eV + 0.008))
-        signal_V, noise_V_rtHz = hands.world.now().lockin_V
+        _, signal_V, noise_V_rtHz, *_ = hands.world.now().lockin
         assert noise_V_rtHz * (5 / 64) ** 0.5 < 0.02 * abs(signal_V)
 
 

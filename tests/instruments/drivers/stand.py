@@ -60,6 +60,12 @@ class Signal:
     def input_V(self):
         return abs(self.volts)
 
+    def steady_V(self, is_ac_coupled):
+        return 0.0
+
+    def aux_input_V(self, number):
+        return 0.5 * number
+
     def reference_Hz(self):
         return self.hertz
 
@@ -128,7 +134,7 @@ class Blade:
 
 
 SMUS = ("keithley-2602b", "keithley-2400", "keithley-2420", "keithley-2450")
-LOCKINS = ("sr830", "sr860")
+LOCKINS = ("sr810", "sr830", "sr860")
 MONOCHROMATORS = ("cornerstone-260", "cornerstone-260b", "cornerstone-130b", "spectrapro")
 LIGHTS = ("dc2200", "ldc4000", "ldc500")
 SCOPES = ("infiniivision", "tektronix-tds", "tektronix-mso")

@@ -187,18 +187,20 @@ def test_the_lockins_time_constants(model, index, seconds):
 
 
 def test_sr830():
-    replies = {b"SNAP? 1,2\n": b"0.951359,-2.5e-006\n", b"LIAS?\n": [b"16\n", b"2\n", b"8\n"]}
+    replies = {b"SNAP? 1,2,9\n": b"0.951359,-2.5e-006,1000.00\n", b"OAUX? 1\n": b"1.234\n"}
+    replies |= {b"LIAS?\n": [b"16\n", b"2\n", b"8\n"]}
     lockin, script = scripted("sr830", SR830 | replies)
-    assert lockin.read() == LockInReading(0.951359, -2.5e-6, False, False)
+    assert lockin.read() == LockInReading(0.951359, -2.5e-6, False, False, 1000.0)
+    assert lockin.aux_input_V(1) == 1.234
     assert lockin.read().overloaded and lockin.read().unlocked
     lockin.set_aux(1, 5)
     assert (script.heard[0], script.heard[-1]) == (b"OUTX 1\n", b"AUXV 1,5.000\n")
 
 
 def test_sr860():
-    replies = {b"SNAP? 0,1\n": b"0.5,0.25\n", b"LIAS?\n": [b"0\n", b"16\n", b"8\n"]}
+    replies = {b"SNAP? 0,1,16\n": b"0.5,0.25,173\n", b"LIAS?\n": [b"0\n", b"16\n", b"8\n"]}
     lockin, script = scripted("sr860", SR860 | replies)
-    assert lockin.read() == LockInReading(0.5, 0.25, False, False)
+    assert lockin.read() == LockInReading(0.5, 0.25, False, False, 173.0)
     assert lockin.read().overloaded and lockin.read().unlocked
     lockin.set_aux(1, 5)
     assert script.heard[-1] == b"AUXV 0,5.000\n"
