@@ -12,7 +12,7 @@ import numpy as np
 
 from instruments import roles
 from instruments.clock import Clock
-from instruments.errors import InstrumentError, LimitError
+from instruments.errors import InstrumentError, LimitError, MissingEquipment
 from instruments.safety import SHUTTER_OPEN_V, is_laser, make_safe, sources_of
 from instruments.spec import AMPLIFIER_OUT, OpticsSpec, Purpose, RigSpec, SampleSpec
 
@@ -72,9 +72,9 @@ class Rig:
 
     def _role(self, name: str) -> Any:
         if name in self.absent:
-            raise LimitError(self.absent[name])
+            raise MissingEquipment(self.absent[name])
         if name not in self.instruments:
-            raise LimitError(f"The rig file has no [instruments.{name}].")
+            raise MissingEquipment(f"The rig file has no [instruments.{name}].")
         return self.instruments[name]
 
     @property
@@ -110,7 +110,7 @@ class Rig:
     @property
     def optics(self) -> OpticsSpec:
         if self.spec.optics is None:
-            raise LimitError("The rig file has no [optics] table.")
+            raise MissingEquipment("The rig file has no [optics] table.")
         return self.spec.optics
 
     @property
@@ -189,7 +189,7 @@ class Rig:
         grating = optics.grating_for(wavelength_nm).number
         position = optics.filter_for(wavelength_nm).position
         if dark and not self.can_block_beam:
-            raise LimitError("The monochromator has no shutter, and [optics] no dark_filter.")
+            raise MissingEquipment("The monochromator has no shutter, and [optics] no dark_filter.")
         if dark and not monochromator.has_shutter:
             position = optics.dark_filter or position
         with self.clock.counting("moving"):
@@ -279,11 +279,11 @@ class Rig:
         """Refuse a light, at this drive or its highest, that may not be used. Sends nothing."""
         if light not in self.spec.lights:
             known = ", ".join(self.spec.lights) or "none"
-            raise LimitError(f"The rig file has no light '{light}'. Its lights: {known}.")
+            raise MissingEquipment(f"The rig file has no light '{light}'. Its lights: {known}.")
         spec = self.spec.lights[light]
         drive_A = spec.max_drive_A if drive_A is None else drive_A
         if self.light_is_laser(light) and not self.spec.allow_lasers:
-            raise LimitError(
+            raise MissingEquipment(
                 f"Light '{light}' is a laser. Once its enclosure and interlock are in place, "
                 "set allow_lasers = true in the rig file."
             )

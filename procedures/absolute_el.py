@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from pymeasure.experiment import IntegerParameter
 
-from instruments.errors import LimitError
+from instruments.errors import MissingEquipment
 from instruments.rig import PHOTODIODE_LIMIT_A
 from procedures import injection
 from procedures.base import RigProcedure, Row, smu_row
@@ -47,9 +47,10 @@ class AbsoluteEl(RigProcedure):
             route = self.rig.spec.routes[name]
             lacking = [key for key in ("radius_mm", "distance_mm") if getattr(route, key) is None]
             if lacking and route.sphere_efficiency is None:
-                raise LimitError(
+                raise MissingEquipment(
                     f"The geometry of [routes.{name}] is missing from the rig file. State its "
-                    f"{' and '.join(lacking)}, or an integrating sphere's sphere_efficiency."
+                    f"{' and '.join(lacking)}, or an integrating sphere's sphere_efficiency.",
+                    need=f"the geometry of [routes.{name}]",
                 )
         self.rig.meter.check(PHOTODIODE_LIMIT_A, 0.0)
         self._currents_A()

@@ -14,7 +14,7 @@ from typing import Any, ClassVar
 import numpy as np
 from pymeasure.experiment import Parameter, Procedure
 
-from instruments.errors import Aborted, InstrumentError, LimitError, TripError
+from instruments.errors import Aborted, InstrumentError, MissingEquipment, TripError
 from instruments.rig import Rig
 from instruments.roles import SmuReading
 from instruments.safety import unconfirmed_sentence
@@ -99,7 +99,7 @@ class RigProcedure(Procedure):
     def check(self) -> None:
         """Raise LimitError for whatever the sample or the rig cannot do. Sends nothing."""
         if lacking := self.missing(self.rig.spec):
-            raise LimitError(f"{self.NAME} needs {' and '.join(lacking)} in the rig file.")
+            raise MissingEquipment(f"{self.NAME} needs {' and '.join(lacking)} in the rig file.")
 
     def routes(self) -> list[str]:
         """The routes that it will select, in order."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from instruments.errors import LimitError
+from instruments.errors import LimitError, MissingEquipment
 from instruments.rig import Rig
 from instruments.spec import SampleSpec, bias_light
 
@@ -27,9 +27,10 @@ def bias_lights(rig: Rig, sample: SampleSpec) -> list[str]:
         light = bias_light(rig.spec, sample, index)
         if light is None:
             low_nm, high_nm = sample.band_nm(index)
-            raise LimitError(
+            raise MissingEquipment(
                 f"No light in the rig file is absorbed in subcell '{subcell.name}'. "
-                f"Add one with a wavelength_nm from {max(low_nm, 300):.0f} to {high_nm:.0f}."
+                f"Add one with a wavelength_nm from {max(low_nm, 300):.0f} to {high_nm:.0f}.",
+                need="a narrowband light for each subcell",
             )
         rig.check_light(light)
         lights.append(light)

@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 from pymeasure.experiment import Parameter
 
-from instruments.errors import LimitError
+from instruments.errors import LimitError, MissingEquipment
 from instruments.rig import PHOTODIODE_LIMIT_A
 from instruments.spec import RigSpec
 from procedures import scan
@@ -181,7 +181,7 @@ class SourceCalibration(RigProcedure):
         for name in [self.light] if self.light else narrowband:
             route = spec.route_at("source", narrowband[name])
             if not (route and spec.routes[route].radius_mm):
-                raise LimitError(
+                raise MissingEquipment(
                     f"Light '{name}' needs a route with purpose = \"source\", a radius_mm, and a "
                     f"detector that covers {narrowband[name]:g} nm."
                 )

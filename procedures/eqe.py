@@ -8,7 +8,7 @@ from typing import ClassVar
 
 from pymeasure.experiment import BooleanParameter, FloatParameter
 
-from instruments.errors import LimitError
+from instruments.errors import LimitError, MissingEquipment
 from procedures import lockin, scan
 from procedures.base import Row
 from procedures.bias import bias_lights, most_current_A, shine
@@ -98,7 +98,7 @@ class Eqe(ScanProcedure):
         self._grid()
         self._full_flux_A_cm2()
         if not self.rig.can_block_beam:
-            raise LimitError(
+            raise MissingEquipment(
                 "eqe takes dark readings, and the monochromator has no shutter. Block a position "
                 "of the filter wheel, and name it as dark_filter in [optics]."
             )

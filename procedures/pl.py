@@ -6,7 +6,7 @@ from typing import ClassVar
 
 from pymeasure.experiment import Parameter
 
-from instruments.errors import LimitError
+from instruments.errors import LimitError, MissingEquipment
 from procedures import lockin, photocurrents, scan
 from procedures.base import Row
 from procedures.photocurrents import Kind, LightProcedure
@@ -38,7 +38,7 @@ class Luminescence(LightProcedure, ScanProcedure):
         subcell = self.sample.subcell[self.glowing]
         route = self.rig.spec.route_at("el", subcell.gap_nm)
         if route is None or not self.rig.optics.from_nm <= subcell.gap_nm <= self.rig.optics.to_nm:
-            raise LimitError(
+            raise MissingEquipment(
                 f"{self.NAME} cannot see subcell '{subcell.name}', at {subcell.gap_nm:.0f} nm: the "
                 "rig file's [optics] and the detectors of its el routes do not cover it."
             )

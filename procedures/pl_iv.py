@@ -4,7 +4,7 @@ from functools import cached_property
 
 from pymeasure.experiment import FloatParameter, IntegerParameter, Parameter
 
-from instruments.errors import LimitError
+from instruments.errors import LimitError, MissingEquipment
 from instruments.spec import RigSpec
 from procedures.bias import bias_lights
 from procedures.photocurrents import Kind
@@ -60,7 +60,7 @@ class PlIv(Luminescence):
         for index, subcell in enumerate(self.sample.subcell):
             if wavelength_nm < subcell.gap_nm:
                 return index
-        raise LimitError(f"No subcell absorbs light '{self._spot}', at {wavelength_nm:g} nm.")
+        raise MissingEquipment(f"No subcell absorbs light '{self._spot}', at {wavelength_nm:g} nm.")
 
     @cached_property
     def lights(self) -> list[str]:

@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 from pymeasure.experiment import FloatParameter, IntegerParameter
 
-from instruments.errors import InstrumentError, LimitError
+from instruments.errors import InstrumentError, MissingEquipment
 from procedures import photocurrents
 from procedures.base import Flag, Row
 from procedures.photocurrents import Kind, LightProcedure
@@ -78,9 +78,10 @@ class PulsedVoc(LightProcedure):
         super().check()
         for light in self.lights[1:]:
             if not self.rig.spec.lights[light].gated:
-                raise LimitError(
+                raise MissingEquipment(
                     f"{self.NAME} must pulse light '{light}'. Wire the gate to its driver, and "
-                    f"set gated = true in [lights.{light}]."
+                    f"set gated = true in [lights.{light}].",
+                    need=f"gated = true in [lights.{light}]",
                 )
 
     def routes(self) -> list[str]:

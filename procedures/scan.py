@@ -7,7 +7,7 @@ from functools import cached_property
 from itertools import groupby, pairwise
 from typing import ClassVar
 
-from instruments.errors import InstrumentError, LimitError
+from instruments.errors import InstrumentError, LimitError, MissingEquipment
 from instruments.spec import HC_EV_NM, Purpose, RigSpec
 from procedures import lockin
 from procedures.base import Flag, RigProcedure, Row
@@ -98,7 +98,7 @@ class ScanProcedure(RigProcedure):
         for what, nm in needed.items():
             in_range = self.rig.optics.from_nm <= nm <= self.rig.optics.to_nm
             if nm and not (in_range and spec.route_at(purpose, nm)):
-                raise LimitError(
+                raise (LimitError if nm in (from_nm, to_nm) else MissingEquipment)(
                     f"{self.NAME} cannot reach {what}: the rig file's [optics] and the detectors "
                     f"of its {purpose} routes do not cover it. Choose from_nm and to_nm inside."
                 )

@@ -15,14 +15,14 @@ from pymeasure.adapters import Adapter
 from pyvisa import ResourceManager, constants, errors
 
 from instruments.clock import Clock
-from instruments.errors import LimitError, LinkError
+from instruments.errors import LimitError, LinkError, NoAnswer
 
 _SLICE_S = 0.05
 _LONGEST_LINE = 4096
 _LOADING_VISA = threading.Lock()
 
 
-class Silence(LinkError):
+class Silence(NoAnswer):
     """No whole reply came in time."""
 
 
@@ -80,7 +80,7 @@ class Link(Adapter):
         try:
             connection = self.connection = self._manager.open_resource(self.resource, **options)
         except Exception as error:
-            raise LinkError(
+            raise NoAnswer(
                 f"{self.label} cannot be opened: {_reason(error)}. Check its power, its cable, "
                 "the resource in the rig file, and that no other program holds it."
             ) from error
@@ -186,7 +186,7 @@ class Link(Adapter):
 
     def _lost(self, error: Exception) -> LinkError:
         self.close()
-        return LinkError(
+        return NoAnswer(
             f"{self.label} cannot be reached: {_reason(error)}. Check its power and its cable."
         )
 
