@@ -7,14 +7,12 @@ from pydantic import ValidationError
 
 from instruments import roles
 from instruments.clock import Clock
+from instruments.drivers.smu_models import MEMBERS
 from instruments.errors import LimitError
 from instruments.spec import InstrumentSpec
 
 _DRIVERS = {
-    "keithley-2602b": "keithley_2600:Keithley2602B",
-    "keithley-2400": "keithley_2400:Keithley2400",
-    "keithley-2420": "keithley_2400:Keithley2420",
-    "keithley-2450": "keithley_2450:Keithley2450",
+    **{model: member.driver for model, member in MEMBERS.items()},
     "sr810": "lockins:SR810",
     "sr830": "lockins:SR830",
     "sr860": "lockins:SR860",
@@ -76,6 +74,7 @@ def open_instrument(
 
 def _driver_class(place: str, model: str) -> Any:
     from instruments.drivers.base import Driver
+    from instruments.drivers.smu import Smu
 
     path = f"instruments.drivers.{_DRIVERS[model]}" if model in _DRIVERS else model
     module, colon, class_name = path.partition(":")
@@ -93,6 +92,8 @@ def _driver_class(place: str, model: str) -> Any:
         ) from error
     if not (isinstance(driver, type) and issubclass(driver, Driver)):
         raise LimitError(f"{place}: '{model}' must subclass instruments.drivers.base.Driver.")
+    if model in MEMBERS and issubclass(driver, Smu):
+        return driver.for_member(MEMBERS[model])
     return driver
 
 

@@ -89,6 +89,16 @@ class PhotodiodeTerminals(_Connector):
         )
 
 
+class UnusedTerminals(_Connector):
+    """A channel with nothing plugged in."""
+
+    def drive(self, drive: Drive | None) -> None:
+        pass
+
+    def measure(self, integration_s: float) -> tuple[float, float, bool]:
+        return 0.0, 0.0, False
+
+
 class LockInInput(_Connector):
     def set_filter(self, time_constant_s: float, stages: int) -> None:
         self._world.now()

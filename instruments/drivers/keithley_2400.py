@@ -1,11 +1,12 @@
-"""Keithley 2400 and 2420. Never send them :MEAS or :CONF, which reset the limit and switch on."""
+"""Keithley's 2400 series. Never send it :MEAS or :CONF, which reset the limit and switch on."""
 
 from typing import ClassVar, Literal
 
 from pydantic import Field
 
-from instruments.drivers import replies, scpi_smu
+from instruments.drivers import base, replies, scpi_smu
 from instruments.drivers.smu import Mode
+from instruments.drivers.smu_models import MEMBERS
 from instruments.errors import InstrumentError, LinkError
 from instruments.roles import SmuReading
 
@@ -15,13 +16,11 @@ _COMPLIANCE = 1 << 3 | 1 << 16
 _BOTH_SENSED = 1 << 11 | 1 << 12
 
 
-class Keithley2400(scpi_smu.ScpiSmu):
-    class Settings(scpi_smu.Settings):
+class Series2400(scpi_smu.ScpiSmu):
+    class Settings(base.Settings):
         reply_ending: Literal["CR", "LF", "CRLF", "LFCR"] = "CR"
         """On RS-232, as chosen on the front panel."""
 
-    title = "Keithley 2400"
-    identity_pattern = r"KEITHLEY.*MODEL 2400"
     limit_headers: ClassVar[dict[Mode, str]] = {
         "current": ":SENS:VOLT:PROT",
         "voltage": ":SENS:CURR:PROT",
@@ -61,13 +60,15 @@ class Keithley2400(scpi_smu.ScpiSmu):
         return SmuReading(voltage_V, current_A, bool(status & _COMPLIANCE))
 
 
+class Keithley2400(Series2400):
+    class Settings(Series2400.Settings, scpi_smu.Settings):
+        pass
+
+    member = MEMBERS["keithley-2400"]
+
+
 class Keithley2420(Keithley2400):
     class Settings(Keithley2400.Settings):
         full_current_up_to_V: float = Field(20.0, gt=0, le=60)
 
-    title = "Keithley 2420"
-    identity_pattern = r"KEITHLEY.*MODEL 24(20|25|30)"
-
-    def prepare(self) -> None:
-        super().prepare()
-        self.corners = ((3.0, self.settings.full_current_up_to_V), (1.0, 60.0))
+    member = MEMBERS["keithley-2420"]

@@ -1,26 +1,28 @@
-"""Keithley 2450 in its native SCPI, which is not the dialect of the 2400."""
+"""Keithley 2450, 2460 and 2461 in their native SCPI, which is not the dialect of the 2400."""
 
+import re
 from typing import ClassVar
 
-from instruments.drivers import replies, scpi_smu
+from instruments.drivers import base, replies, scpi_smu
 from instruments.drivers.scpi_smu import SOURCED
 from instruments.drivers.smu import Mode
+from instruments.drivers.smu_models import MEMBERS
 from instruments.errors import InstrumentError
 from instruments.roles import SmuReading
 
 _SENSED: dict[Mode, str] = {"current": "VOLT", "voltage": "CURR"}
+_LANGUAGE = re.compile(r"TSP|SCPI(\d{4})?")
+"""The digits are those of an older model that it imitates."""
 _READING = replies.fields(
     replies.measured, replies.measured, replies.flag, replies.flag, between=",;"
 )
 
 
-class Keithley2450(scpi_smu.ScpiSmu):
-    class Settings(scpi_smu.Settings):
+class Series2450(scpi_smu.ScpiSmu):
+    class Settings(base.Settings):
         combined_read: bool = True
         """Whether one :READ? gives both the measured source value and the reading."""
 
-    title = "Keithley 2450"
-    identity_pattern = r"KEITHLEY.*MODEL 2450"
     limit_headers: ClassVar[dict[Mode, str]] = {
         "current": ":SOUR:CURR:VLIM",
         "voltage": ":SOUR:VOLT:ILIM",
@@ -30,7 +32,9 @@ class Keithley2450(scpi_smu.ScpiSmu):
 
     def after_identity(self) -> None:
         self.write("*LANG?")
-        language = replies.one_of("SCPI", "TSP", "SCPI2400")(self.read_reply())
+        language = self.read_reply().upper()
+        if not _LANGUAGE.fullmatch(language):
+            raise ValueError(language)
         if language != "SCPI":
             raise InstrumentError(
                 f"{self.label} is set to the {language} command set. "
@@ -64,3 +68,10 @@ class Keithley2450(scpi_smu.ScpiSmu):
         )
         voltage_V, current_A = (sensed, sourced) if mode == "current" else (sourced, sensed)
         return self.reading(voltage_V, current_A, tripped, is_on)
+
+
+class Keithley2450(Series2450):
+    class Settings(Series2450.Settings, scpi_smu.Settings):
+        pass
+
+    member = MEMBERS["keithley-2450"]

@@ -1,10 +1,10 @@
-"""Keithley 2602B, which speaks TSP. Channel A drives the cell; channel B is the spare."""
+"""Keithley's 2600 series, which speaks TSP. Channel A drives the cell; B, if any, is the spare."""
 
 from typing import Any
 
 from instruments.drivers import replies
-from instruments.drivers.base import Driver
-from instruments.drivers.smu import Channel, Mode, line_frequency
+from instruments.drivers.smu import Channel, Mode, Smu, line_frequency
+from instruments.drivers.smu_models import MEMBERS
 from instruments.errors import InstrumentError, LimitError
 from instruments.roles import SmuReading, SourceMeter
 
@@ -24,7 +24,6 @@ _LEAST_HIGH_C_LIMIT_A = 1e-6
 
 class _TspChannel(Channel):
     nplc_range = (0.001, 25.0)
-    corners = ((3.03, 6.0), (1.0, 40.0))
     smu: str
     _high_capacitance = False
 
@@ -105,7 +104,7 @@ class _TspChannel(Channel):
 class _ChannelB(_TspChannel):
     smu = "smub"
 
-    def __init__(self, driver: Driver) -> None:
+    def __init__(self, driver: Smu) -> None:
         self.driver = driver
 
     def off(self) -> None:
@@ -116,21 +115,21 @@ class _ChannelB(_TspChannel):
         return self.driver.query("print(smub.source.output)", replies.flag)
 
 
-class Keithley2602B(_TspChannel, Driver):
-    title = "Keithley 2602B"
-    identity_pattern = r"Keithley.*Model 260[24]B"
+class Series2600(_TspChannel, Smu):
     error_query = "print(errorqueue.next())"
     separator = " "
     smu = "smua"
 
     def prepare(self) -> None:
-        self.driver = self
-        self._channel_b = _ChannelB(self)
+        super().prepare()
+        self._channel_b = _ChannelB(self) if self.member.channels == 2 else None
+        self._channels: list[_TspChannel] = [self, self._channel_b] if self._channel_b else [self]
 
     def connect(self) -> None:
         super().connect()
-        self.mains_Hz = self.query("print(localnode.linefreq)", line_frequency)
-        self._channel_b.mains_Hz = self.mains_Hz
+        mains_Hz = self.query("print(localnode.linefreq)", line_frequency)
+        for channel in self._channels:
+            channel.mains_Hz = mains_Hz
 
     def greeting(self) -> list[str]:
         return ["localnode.prompts=0 localnode.showerrors=0 format.asciiprecision=7"]
@@ -142,16 +141,25 @@ class Keithley2602B(_TspChannel, Driver):
         return f"{number}, {text}" if (number := replies.integer(code)) else None
 
     @property
-    def second_channel(self) -> SourceMeter:
+    def second_channel(self) -> SourceMeter | None:
         return self._channel_b
 
     def off(self) -> None:
-        self.switched_on = self._channel_b.switched_on = False
-        self.send_now("smua.source.output=0 smub.source.output=0")
+        for channel in self._channels:
+            channel.switched_on = False
+        self.send_now(" ".join(f"{channel.smu}.source.output=0" for channel in self._channels))
 
     def is_on(self) -> bool:
-        parse = replies.fields(replies.flag, replies.flag, between="\t")
-        return any(self.query("print(smua.source.output,smub.source.output)", parse))
+        outputs = [f"{channel.smu}.source.output" for channel in self._channels]
+        parse = replies.fields(*[replies.flag] * len(outputs), between="\t")
+        return any(self.query(f"print({','.join(outputs)})", parse))
 
     def state(self) -> dict[str, Any]:
-        return self.channel_state() | {"second_channel": self._channel_b.channel_state()}
+        state = self.channel_state()
+        if self._channel_b:
+            state["second_channel"] = self._channel_b.channel_state()
+        return state
+
+
+class Keithley2602B(Series2600):
+    member = MEMBERS["keithley-2602b"]

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 from pydantic import Field
 
 from instruments.drivers import base, replies
-from instruments.drivers.smu import Channel, Mode, line_frequency
+from instruments.drivers.smu import Mode, Smu, line_frequency
 from instruments.errors import InstrumentError
 
 SOURCED: dict[Mode, str] = {"current": "CURR", "voltage": "VOLT"}
@@ -15,14 +15,16 @@ class Settings(base.Settings):
     full_current_up_to_V: float = Field(21.0, gt=0, le=210)
 
 
-class ScpiSmu(Channel, base.Driver):
+class ScpiSmu(Smu):
     limit_headers: ClassVar[dict[Mode, str]]
     off_mode_headers: ClassVar[tuple[str, ...]]
     four_wire_header: ClassVar[str]
 
     def prepare(self) -> None:
-        self.driver = self
-        self.corners = ((1.05, self.settings.full_current_up_to_V), (0.105, 210.0))
+        super().prepare()
+        if isinstance(self.settings, Settings):
+            (most_A, _), *others = self.corners
+            self.corners = ((most_A, self.settings.full_current_up_to_V), *others)
 
     def connect(self) -> None:
         super().connect()

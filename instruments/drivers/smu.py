@@ -1,10 +1,12 @@
 """What the source-measure units share: the envelope, and a safe order of commands."""
 
-from typing import ClassVar, Literal
+import re
+from typing import Any, ClassVar, Literal
 
 from instruments.drivers import replies
 from instruments.drivers.base import Driver
-from instruments.errors import LimitError, TripError
+from instruments.drivers.smu_models import Member, model_of
+from instruments.errors import LimitError, LinkError, TripError
 from instruments.roles import SmuReading, SourceMeter
 
 Mode = Literal["current", "voltage"]
@@ -24,9 +26,7 @@ class Channel:
     """The logic of one output. A model supplies the commands."""
 
     nplc_range: ClassVar[tuple[float, float]] = (0.01, 10.0)
-    driver: Driver
-    corners: tuple[tuple[float, float], ...]
-    """Each is a current in A and a voltage in V that the model reaches together."""
+    driver: "Smu"
     mains_Hz: float | None = None
     """The line frequency that the instrument reports, from `connect` on."""
     mode: Mode | None = None
@@ -59,8 +59,9 @@ class Channel:
         return None
 
     def check(self, current_A: float, voltage_V: float) -> None:
-        if not any(abs(current_A) <= i and abs(voltage_V) <= v for i, v in self.corners):
-            reach = " or ".join(f"{i:g} A up to {v:g} V" for i, v in self.corners)
+        corners = self.driver.corners
+        if not any(abs(current_A) <= i and abs(voltage_V) <= v for i, v in corners):
+            reach = " or ".join(f"{i:g} A up to {v:g} V" for i, v in corners)
             raise LimitError(
                 f"{self.driver.label} reaches {reach}, but not {abs(current_A):g} A with "
                 f"{abs(voltage_V):g} V. Ask for less, or lower the limits in the sample file."
@@ -85,8 +86,7 @@ class Channel:
         self._source("voltage", voltage_V, limit_A)
 
     def _source(self, mode: Mode, level: float, limit: float) -> None:
-        if limit <= 0:
-            raise LimitError(f"{self.driver.label} needs a limit above 0, not {limit:g}.")
+        self._check_limit(mode, limit)
         old_limit = self._limit if mode == self.mode else None
         self.mode = None  # unknown, if a command fails
         # The old level never meets a wider limit, nor the new level a wider one than its own.
@@ -98,6 +98,18 @@ class Channel:
         elif limit > old_limit:
             self.set_limit(mode, limit)
         self.mode, self._limit = mode, limit
+
+    def _check_limit(self, mode: Mode, limit: float) -> None:
+        rating = self.driver.member.rating
+        limited, least, unit = {
+            "current": ("voltage", rating.least_limit_V, "V"),
+            "voltage": ("current", rating.least_limit_A, "A"),
+        }[mode]
+        if limit < least:
+            raise LimitError(
+                f"{self.driver.label} needs a {limited} limit of {least:g} {unit} or more, "
+                f"not {limit:g} {unit}."
+            )
 
     def on(self) -> None:
         if self.mode is None:
@@ -117,3 +129,37 @@ class Channel:
             f"The output of {self.driver.label} is off, so it has no reading. "
             "Check its interlock, and that nobody else is using it."
         )
+
+
+class Smu(Channel, Driver):
+    """An instrument, which is also its own first channel. Its `member` says which model it is."""
+
+    member: ClassVar[Member]
+    corners: tuple[tuple[float, float], ...]
+    """Those of the member's rating, unless a setting moves one."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "member" in vars(cls):
+            cls.title, cls.identity_pattern = cls.member.title, cls.member.identity_pattern
+
+    @classmethod
+    def for_member(cls, member: Member) -> "type[Smu]":
+        """The driver of one member of this family."""
+        if getattr(cls, "member", None) is member:
+            return cls
+        return type(member.title.replace(" ", ""), (cls,), {"member": member})
+
+    def prepare(self) -> None:
+        self.driver = self
+        self.corners = self.member.rating.corners
+
+    def next_line(self, wait_s: float = 0.0) -> str:
+        """Another model's identity is refused with the line that the rig file needs."""
+        line = super().next_line(wait_s)
+        if not re.search(self.identity_pattern, line, re.IGNORECASE) and (model := model_of(line)):
+            raise LinkError(
+                f"{self.label} identifies itself as {line!r}, which is not a {self.title}. "
+                f'If the resource is right, write model = "{model}" in the rig file.'
+            )
+        return line

@@ -126,8 +126,10 @@ class Bench:
 
     def _ports(self, name: str) -> list[Any]:
         world = self.world
-        if name == "smu" and self.spec.instruments[name].model == "keithley-2602b":
-            return [connectors.CellTerminals(world), connectors.PhotodiodeTerminals(world)]
+        if name in ("smu", "meter") and catalog.port_count(self.spec.instruments[name].model) == 2:
+            has_meter = "meter" in self.spec.instruments
+            second = connectors.UnusedTerminals if has_meter else connectors.PhotodiodeTerminals
+            return [_PORTS[name](world), second(world)]
         if name in ("scope", "gate"):
             return [self._gate]
         if name in _PORTS:

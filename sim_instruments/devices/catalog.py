@@ -8,7 +8,7 @@ from sim_instruments.devices.base import SimDevice
 from sim_instruments.devices.chopper import MC2000B
 from sim_instruments.devices.gate import Keysight33500
 from sim_instruments.devices.keithley_2400 import Keithley2400, Keithley2450
-from sim_instruments.devices.keithley_2600 import Keithley2602B
+from sim_instruments.devices.keithley_2600 import Keithley2600
 from sim_instruments.devices.lights import DC2200, LDC500, LDC4000
 from sim_instruments.devices.lockins import SR830, SR860
 from sim_instruments.devices.monochromators import Cornerstone260, CornerstoneB, SpectraPro
@@ -16,11 +16,22 @@ from sim_instruments.devices.scopes import InfiniiVision, TektronixMSO, Tektroni
 from sim_instruments.devices.stage import Keithley2510
 from sim_instruments.ports import Time
 
+_SINGLE_2600 = ("2601A", "2601B", "2611A", "2611B", "2635A", "2635B")
+_DUAL_2600 = ("2602A", "2602B", "2604B", "2612A", "2612B", "2614B", "2634B", "2636A", "2636B")
+
+
+def _keithleys(
+    device: Callable[..., SimDevice], *names: str
+) -> dict[str, Callable[..., SimDevice]]:
+    return {f"keithley-{name.lower()}": partial(device, name) for name in names}
+
+
+_TWO_CHANNELS = _keithleys(Keithley2600, *_DUAL_2600)
 _DEVICES: dict[str, Callable[..., SimDevice]] = {
-    "keithley-2602b": Keithley2602B,
-    "keithley-2400": partial(Keithley2400, "2400"),
-    "keithley-2420": partial(Keithley2400, "2420"),
-    "keithley-2450": Keithley2450,
+    **_TWO_CHANNELS,
+    **_keithleys(Keithley2600, *_SINGLE_2600),
+    **_keithleys(Keithley2400, "2400", "2401", "2410", "2420", "2440"),
+    **_keithleys(Keithley2450, "2450", "2460", "2461"),
     "sr810": partial(SR830, model="SR810"),
     "sr830": SR830,
     "sr860": SR860,
@@ -41,6 +52,11 @@ _DEVICES: dict[str, Callable[..., SimDevice]] = {
 MODELS = tuple(_DEVICES)
 
 
+def port_count(model: str) -> int:
+    """A source-measure unit has a port for each channel."""
+    return 2 if model in _TWO_CHANNELS else 1
+
+
 def build(model: str, time: Time, *ports: Any) -> SimDevice:
-    """The device as it is at power-on, which it tells its ports. The 2602B has two."""
+    """The device as it is at power-on, which it tells its ports."""
     return _DEVICES[model](time, *ports)

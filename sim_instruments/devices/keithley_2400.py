@@ -1,4 +1,4 @@
-"""Keithley 2400, 2420 and 2450: one source-measure unit behind two SCPI dialects."""
+"""Keithley's 2400 and 2450 series: one source-measure unit behind two SCPI dialects."""
 
 import re
 from functools import partial
@@ -22,8 +22,16 @@ _NODES = {"VOLT": "VOLTage", "CURR": "CURRent"}
 _OTHER = {"VOLT": "CURR", "CURR": "VOLT"}
 _OFF_MODES = choice("NORMal", "HIMPedance", "ZERO", "GUARd")
 _FUNCTION = choice("VOLTage[:DC]", "CURRent[:DC]")
-# The most current and the voltage up to which it is there; the same for the most voltage.
-_ENVELOPES = {"2400": (1.05, 21.0, 0.105, 210.0), "2420": (3.15, 21.0, 1.05, 63.0)}
+# The most current up to each voltage, in rising order of voltage.
+_ENVELOPES: dict[str, dict[float, float]] = {
+    "2400": {21: 1.05, 210: 0.105},
+    "2401": {21: 1.05},
+    "2410": {21: 1.05, 1100: 0.021},
+    "2420": {21: 3.15, 63: 1.05},
+    "2440": {10.5: 5.25, 42: 1.05},
+    "2450": {21: 1.05, 210: 0.105},
+    **{model: {7.35: 7.35, 10.5: 5.25, 21: 4.2, 105: 1.05} for model in ("2460", "2461")},
+}
 
 
 class _SourceMeter(ScpiDevice):
@@ -39,9 +47,9 @@ class _SourceMeter(ScpiDevice):
     def __init__(self, model: str, time: Time, terminals: Terminals, identity: str) -> None:
         super().__init__(f"Keithley {model}", time, identity)
         self._terminals = terminals
-        self._envelope = _ENVELOPES.get(model, _ENVELOPES["2400"])
+        self._envelope = _ENVELOPES[model]
         self._drive: Drive | None = None
-        self.most = {"CURR": self._envelope[0], "VOLT": self._envelope[3]}
+        self.most = {"CURR": max(self._envelope.values()), "VOLT": max(self._envelope)}
         self.output = self.setting(":OUTPut[1][:STATe]", False, switch)
         self.function = self.setting(":SOURce[1]:FUNCtion[:MODE]", "VOLT", _FUNCTION)
         self.setting(":ROUTe:TERMinals", "FRON", choice("FRONt", "REAR"))
@@ -69,16 +77,16 @@ class _SourceMeter(ScpiDevice):
         sourced = self.function.value
         level, limit = self.levels[sourced].value, abs(self.limits[_OTHER[sourced]].value)
         four_wire = self.four_wire[self.sensed].value
-        _, corner_V, corner_A, _ = self._envelope
+        corners = self._envelope.items()
         drive: Drive | None
         if not self.output.value:
             is_open = self.off_modes[sourced].value == "HIMP"
             drive = None if is_open else Drive("voltage", 0.0, self.off_limit_A, False)
         elif sourced == "VOLT":
-            limit = min(limit, corner_A) if abs(level) > corner_V else limit
+            limit = min(limit, max(amps for volts, amps in corners if abs(level) <= volts))
             drive = Drive("voltage", level, limit, four_wire)
         else:
-            limit = min(limit, corner_V) if abs(level) > corner_A else limit
+            limit = min(limit, max(volts for volts, amps in corners if abs(level) <= amps))
             drive = Drive("current", level, limit, four_wire)
         if drive != self._drive:
             self.at_s += _RELAY_S if self._drive is None else 1e-3
@@ -106,7 +114,8 @@ class Keithley2400(_SourceMeter):
         identity = f"KEITHLEY INSTRUMENTS INC.,MODEL {model},SIMULATED,C32"
         super().__init__(model, time, terminals, identity)
         self.limits = {}
-        for key, least, default in (("VOLT", 2e-4, 21.0), ("CURR", 1e-9, 1.05e-4)):
+        least_A = 10e-9 if model in ("2420", "2440") else 1e-9
+        for key, least, default in (("VOLT", 2e-4, 21.0), ("CURR", least_A, 1.05e-4)):
             node = _NODES[key]
             root = f"[:SENSe[1]]:{node}[:DC]:PROTection"
             self.limits[key] = self.setting(
@@ -182,13 +191,14 @@ class Keithley2450(_SourceMeter):
     off_limit_A = 0.01
     number_format = ".6E"
 
-    def __init__(self, time: Time, terminals: Terminals) -> None:
-        identity = "KEITHLEY INSTRUMENTS,MODEL 2450,SIMULATED,1.7.12b"
-        super().__init__("2450", time, terminals, identity)
+    def __init__(self, model: str, time: Time, terminals: Terminals) -> None:
+        identity = f"KEITHLEY INSTRUMENTS,MODEL {model},SIMULATED,1.7.12b"
+        super().__init__(model, time, terminals, identity)
         self.language = "SCPI"
         self.limits, self.four_wire, self.off_modes, self.nplc = {}, {}, {}, {}
         self._readback = {}
-        for key, least, default in (("VOLT", 0.02, 21.0), ("CURR", 1e-9, 1.05e-4)):
+        least_V, default_V, least_A = (0.02, 21.0, 1e-9) if model == "2450" else (0.2, 7.35, 1e-6)
+        for key, least, default in (("VOLT", least_V, default_V), ("CURR", least_A, 1.05e-4)):
             node, sense = _NODES[key], f"[:SENSe[1]]:{_NODES[key]}[:DC]"
             limit = f":SOURce[1]:{_NODES[_OTHER[key]]}:{'V' if key == 'VOLT' else 'I'}LIMit[:LEVel]"
             self.limits[key] = self.setting(limit, default, number(least, self.most[key]))

@@ -1,8 +1,9 @@
-"""Keithley 2602B: as much of Lua as assignments, calls and `print` need."""
+"""Keithley's 2600 series: as much of Lua as assignments, calls and `print` need."""
 
 import re
 from collections import deque
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -30,41 +31,69 @@ _CONSTANTS = {
     "DISABLE": 0,
     "ENABLE": 1,
 }
-# Each attribute's default, lowest and highest value.
-_ATTRIBUTES: dict[str, tuple[float, float, float]] = {
-    "source.func": (1, 0, 1),
-    "source.output": (0, 0, 1),
-    "source.offmode": (0, 0, 2),
-    "source.highc": (0, 0, 1),
-    "source.leveli": (0, -3.03, 3.03),
-    "source.levelv": (0, -40.4, 40.4),
-    "source.limiti": (1, 1e-8, 3.03),
-    "source.limitv": (40, 0.01, 40.4),
-    "measure.nplc": (1, 0.001, 25),
-    "sense": (0, 0, 1),
-    **{f"{side}.autorange{q}": (1, 0, 1) for side in ("source", "measure") for q in "iv"},
-    **{f"{side}.rangei": (0.1, 0, 3.03) for side in ("source", "measure")},
-    **{f"{side}.rangev": (0.1, 0, 40.4) for side in ("source", "measure")},
-}
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _STATEMENT = re.compile(
     rf"[\s;]*([A-Za-z][\w.]*)\s*(?:=\s*({_NUMBER}|[\w.]+)|\(((?:[^()]|\(\))*)\))[\s;]*"
 )
 
 
+@dataclass(frozen=True)
+class _Output:
+    """More than `corner_A` is there only up to `corner_V`."""
+
+    most_A: float
+    corner_V: float
+    corner_A: float
+    most_V: float
+    limits_A: tuple[float, float]
+    """The default and the lowest limit."""
+    limits_V: tuple[float, float]
+
+    def attributes(self) -> dict[str, tuple[float, float, float]]:
+        """Each attribute's default, lowest and highest value."""
+        sides = ("source", "measure")
+        return {
+            "source.func": (1, 0, 1),
+            "source.output": (0, 0, 1),
+            "source.offmode": (0, 0, 2),
+            "source.highc": (0, 0, 1),
+            "source.leveli": (0, -self.most_A, self.most_A),
+            "source.levelv": (0, -self.most_V, self.most_V),
+            "source.limiti": (*self.limits_A, self.most_A),
+            "source.limitv": (*self.limits_V, self.most_V),
+            "measure.nplc": (1, 0.001, 25),
+            "sense": (0, 0, 1),
+            **{f"{side}.autorange{q}": (1, 0, 1) for side in sides for q in "iv"},
+            **{f"{side}.rangei": (0.1, 0, self.most_A) for side in sides},
+            **{f"{side}.rangev": (0.1, 0, self.most_V) for side in sides},
+        }
+
+
+# By the first three digits of the model.
+_OUTPUTS = {
+    "260": _Output(3.03, 6.06, 1.01, 40.4, (1, 10e-9), (40, 10e-3)),
+    "261": _Output(1.515, 20.2, 0.101, 202, (0.1, 10e-9), (20, 20e-3)),
+    "263": _Output(1.515, 20.2, 0.101, 202, (0.1, 100e-12), (20, 20e-3)),
+}
+
+
 class _Smu:
-    def __init__(self, terminals: Terminals, spend: Callable[[float], None]) -> None:
+    def __init__(
+        self, output: _Output, terminals: Terminals, spend: Callable[[float], None]
+    ) -> None:
+        self.attributes = output.attributes()
+        self._output = output
         self._terminals = terminals
         self._spend = spend
         self._drive: Drive | None = None
         self.reset()
 
     def reset(self) -> None:
-        self.values = {name: float(default) for name, (default, _, _) in _ATTRIBUTES.items()}
+        self.values = {name: float(default) for name, (default, _, _) in self.attributes.items()}
         self._apply()
 
     def assign(self, name: str, value: float) -> None:
-        _, low, high = _ATTRIBUTES[name]
+        _, low, high = self.attributes[name]
         if value < low:
             raise Refusal(1102, "Parameter too small")
         if value > high:
@@ -75,18 +104,19 @@ class _Smu:
         self._apply()
 
     def _apply(self) -> None:
-        values = self.values
+        values, output = self.values, self._output
         loop = bool(values["sense"]), _STABLE_UP_TO_F[bool(values["source.highc"])]
         drive: Drive | None
         if not values["source.output"]:
             is_open = values["source.offmode"] == _CONSTANTS["OUTPUT_HIGH_Z"]
             drive = None if is_open else Drive("voltage", 0.0, _OFF_LIMIT_A, False)
-        elif values["source.func"]:  # more than 1 A is there only up to 6 V
+        elif values["source.func"]:
             level, limit = values["source.levelv"], values["source.limiti"]
-            drive = Drive("voltage", level, min(limit, 1.01 if abs(level) > 6.06 else 4), *loop)
+            most_A = output.corner_A if abs(level) > output.corner_V else output.most_A
+            drive = Drive("voltage", level, min(limit, most_A), *loop)
         else:
             level, limit = values["source.leveli"], values["source.limitv"]
-            most_V = 6.06 if abs(level) > 1.01 else 41
+            most_V = output.corner_V if abs(level) > output.corner_A else output.most_V
             drive = Drive("current", level, min(limit, most_V), *loop)
         if drive != self._drive:
             self._drive = drive
@@ -119,15 +149,19 @@ class _Smu:
         return self.compliance() * (2 if self.values["source.func"] else 1)
 
 
-class Keithley2602B(SimDevice):
-    def __init__(self, time: Time, channel_a: Terminals, channel_b: Terminals) -> None:
-        super().__init__("Keithley 2602B", time)
-        self._smus = {"smua": _Smu(channel_a, self._spend), "smub": _Smu(channel_b, self._spend)}
+class Keithley2600(SimDevice):
+    def __init__(self, model: str, time: Time, *channels: Terminals) -> None:
+        super().__init__(f"Keithley {model}", time)
+        self._model = model
+        self._smus = {
+            name: _Smu(_OUTPUTS[model[:3]], terminals, self._spend)
+            for name, terminals in zip(("smua", "smub"), channels, strict=False)
+        }
         self._errors: deque[Refusal] = deque(maxlen=100)
         self._digits = 6
         self._getters: dict[str, Callable[[], Any]] = {
-            "localnode.model": lambda: "2602B",
-            "localnode.linefreq": lambda: channel_a.mains_Hz,
+            "localnode.model": lambda: model,
+            "localnode.linefreq": lambda: channels[0].mains_Hz,
             "format.asciiprecision": lambda: self._digits,
             "errorqueue.count": lambda: len(self._errors),
             "errorqueue.next()": self._next_error,
@@ -149,7 +183,7 @@ class Keithley2602B(SimDevice):
             "measure.r()": smu.resistance,
             "source.compliance": smu.compliance,
             "reset()": smu.reset,
-            **{key: partial(attribute, key) for key in _ATTRIBUTES},
+            **{key: partial(attribute, key) for key in smu.attributes},
             **{key: partial(float, value) for key, value in _CONSTANTS.items()},
         }
         self._getters |= {f"{name}.{key}": getter for key, getter in getters.items()}
@@ -175,7 +209,7 @@ class Keithley2602B(SimDevice):
     def answer(self, message: str, line: Line) -> str | None:
         common = message.strip().upper()
         if common == "*IDN?":
-            return "Keithley Instruments Inc., Model 2602B, SIMULATED, 3.3.5"
+            return f"Keithley Instruments Inc., Model {self._model}, SIMULATED, 3.3.5"
         if common == "*OPC?":
             return "1"
         chunk = {"*RST": "reset()", "*CLS": "errorqueue.clear()"}.get(common, message)
@@ -197,6 +231,8 @@ class Keithley2602B(SimDevice):
             return getter()
         if re.fullmatch(_NUMBER, expression):
             return float(expression)
+        if expression.startswith("smub.") and "smub" not in self._smus:
+            raise Refusal(-286, "TSP Runtime error at line 1: attempt to index global `smub'")
         if expression.endswith(")"):
             raise Refusal(-286, "TSP Runtime error at line 1: attempt to call a nil value")
         return None
@@ -204,7 +240,7 @@ class Keithley2602B(SimDevice):
     def _assign(self, name: str, value: Any) -> None:
         channel, _, attribute = name.partition(".")
         is_number = isinstance(value, int | float)
-        if is_number and channel in self._smus and attribute in _ATTRIBUTES:
+        if is_number and channel in self._smus and attribute in self._smus[channel].attributes:
             try:
                 self._smus[channel].assign(attribute, value)
             except Refusal as refusal:  # the old value stays, and the chunk goes on

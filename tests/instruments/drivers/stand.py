@@ -7,8 +7,9 @@ import numpy as np
 
 from instruments.catalog import open_instrument
 from instruments.clock import Clock
+from instruments.drivers.smu_models import MEMBERS
 from instruments.spec import InstrumentSpec
-from sim_instruments.devices.catalog import build
+from sim_instruments.devices.catalog import build, port_count
 from sim_instruments.faults import Injector
 from sim_instruments.visa import library
 
@@ -133,7 +134,7 @@ class Blade:
         self.hertz = frequency_Hz
 
 
-SMUS = ("keithley-2602b", "keithley-2400", "keithley-2420", "keithley-2450")
+SMUS = tuple(MEMBERS)
 LOCKINS = ("sr810", "sr830", "sr860")
 MONOCHROMATORS = ("cornerstone-260", "cornerstone-260b", "cornerstone-130b", "spectrapro")
 LIGHTS = ("dc2200", "ldc4000", "ldc500")
@@ -153,7 +154,7 @@ _ONLY_SERIAL = ("cornerstone-260", "spectrapro", "ldc500", "mc2000b")
 
 
 def device_of(model, time):
-    ports = [ROLES[model][1]() for _ in range(2 if model == "keithley-2602b" else 1)]
+    ports = [ROLES[model][1]() for _ in range(port_count(model))]
     return build(model, time, *ports), ports
 
 

@@ -22,7 +22,7 @@ def opened(name, model, resource="", ask=print, visa_library=None, **settings):
 @pytest.mark.parametrize(
     "name, model, resource, settings, words",
     [
-        ("lockin", "sr831", GPIB, {}, "unknown model 'sr831'. Choose one of keithley-2602b"),
+        ("lockin", "sr831", GPIB, {}, "unknown model 'sr831'. Choose one of keithley-2601a"),
         ("lockin", "sr830", "COM3", {}, "ASRL3::INSTR"),
         ("lockin", "sr830", "ASRLCOM3::INSTR", {}, "ASRL3::INSTR"),
         ("lockin", "sr830", "", {}, "no VISA resource"),

@@ -19,6 +19,7 @@ from tests.instruments.drivers.stand import (
     stand,
 )
 
+ALSO_ACCEPTED = {"keithley-2602b": "keithley-2604b"}
 every_model = pytest.mark.parametrize("model", ROLES)
 every_source = pytest.mark.parametrize("model", SOURCES)
 
@@ -47,7 +48,7 @@ def test_it_does_the_same_on_a_serial_line(model):
 
 @every_model
 def test_it_refuses_every_other_model(model):
-    for other in set(ROLES) - {model}:
+    for other in set(ROLES) - {model, ALSO_ACCEPTED.get(model)}:
         with pytest.raises(InstrumentError, match=ROLES[model][0]):
             stand(model, playing=other)
 

@@ -16,7 +16,7 @@ def left_with(model, resource, *commands):
     return rig
 
 
-@pytest.mark.parametrize("model", SMUS[1:])
+@pytest.mark.parametrize("model", [model for model in SMUS if model.startswith("keithley-24")])
 def test_a_fixed_range_is_dropped_but_the_rear_terminals_are_kept(model):
     rig = left_with(model, GPIB, ":ROUT:TERM REAR", ":SOUR:CURR:RANG:AUTO OFF")
     rig.driver.configure(True, 1.0)

@@ -40,8 +40,12 @@ def test_taking_a_reading_leaves_the_limit_alone(rig):
 
 
 def test_a_refused_limit_stops_before_the_output_is_on(rig):
+    def ask_for_too_little(line, message, ending):
+        return rig.device.respond(line, message.replace("1.000000e+00", "1e-5"), ending)
+
+    rig.device.tamper = ask_for_too_little
     with pytest.raises(InstrumentError, match="refused"):
-        rig.driver.source_current(0.1, 1e-4)
+        rig.driver.source_current(0.1, 1.0)
     with pytest.raises(LimitError):
         rig.driver.on()
     assert not rig.device.is_on
@@ -67,19 +71,7 @@ def test_a_nanoampere_is_not_rounded_away(rig):
     assert rig.driver.read().current_A == approx(1.234e-9, rel=1e-6, abs=0)
 
 
-def test_a_large_current_is_given_or_refused_but_never_clipped(rig):
-    if rig.driver.title in ("Keithley 2602B", "Keithley 2420"):
-        rig.driver.source_current(2.2, 5.0)
-        rig.driver.on()
-        assert rig.driver.read().current_A == 2.2
-    else:
-        rig.faults.log.clear()
-        with pytest.raises(LimitError, match=r"not 2\.2 A"):
-            rig.driver.source_current(2.2, 5.0)
-        assert rig.sent == []
-
-
-@pytest.mark.parametrize("current_A, voltage_V", [(3.0, 30.0), (float("nan"), 1.0), (0.0, 300.0)])
+@pytest.mark.parametrize("current_A, voltage_V", [(3.0, 30.0), (float("nan"), 1.0), (0.0, 1200.0)])
 def test_what_lies_outside_the_envelope_is_refused(rig, current_A, voltage_V):
     with pytest.raises(LimitError):
         rig.driver.check(current_A, voltage_V)
@@ -222,8 +214,9 @@ def test_a_2450_can_do_without_the_combined_read():
     assert not any("defbuffer" in message for message in rig.sent)
 
 
-def test_a_2450_in_another_language_is_named():
-    rig = stand("keithley-2450", connect=False)
-    rig.device.language = "TSP"
-    with pytest.raises(InstrumentError, match="TSP command set"):
+@pytest.mark.parametrize("model, language", [("2450", "TSP"), ("2461", "SCPI2440")])
+def test_another_language_is_named(model, language):
+    rig = stand(f"keithley-{model}", connect=False)
+    rig.device.language = language
+    with pytest.raises(InstrumentError, match=f"{language} command set"):
         rig.driver.connect()

@@ -47,6 +47,16 @@ DIALOGUES = {
         (b":SOUR:CURR 2.2\r:SYST:ERR?\r", b'-222,"Data out of range"\r'),
     ],
     ("keithley-2420", "message"): [(b":SOUR:CURR 2.2\n:SYST:ERR?\n", b'0,"No error"\n')],
+    ("keithley-2611a", "message"): [
+        (b"*IDN?\n", b"Keithley Instruments Inc., Model 2611A, SIMULATED, 3.3.5\n"),
+        (b"smua.source.leveli=2.2\nprint(smua.source.leveli)\n", b"0.00000e+00\n"),
+        (b"print(smub.source.output)\n:OUTP ON\nprint(errorqueue.count)\n", b"3.00000e+00\n"),
+    ],
+    ("keithley-2401", "message"): [(b":SOUR:VOLT 22\n:SYST:ERR?\n", b'-222,"Data out of range"\n')],
+    ("keithley-2460", "message"): [
+        (b":SOUR:CURR 7;:SOUR:CURR:VLIM?;:SYST:ERR?\n", b'7.350000E+00;0,"No error"\n'),
+        (b":SENS:VOLT:PROT 1\n:SYST:ERR?\n", b'-113,"Undefined header"\n'),
+    ],
     ("keithley-2450", "socket"): [
         (b"*LANG?\n", b"SCPI\n"),
         (b":SENS:CURR:PROT 0.1\n:SYST:ERR?\n", b'-113,"Undefined header"\n'),
@@ -152,8 +162,11 @@ DIALOGUES = {
 }
 
 
-def test_every_model_has_a_dialogue():
-    assert {model for model, _ in DIALOGUES} == set(ROLES)
+def test_every_kind_of_device_has_a_dialogue():
+    def kinds(models):
+        return {type(Terminal(model).device) for model in models}
+
+    assert kinds(model for model, _ in DIALOGUES) == kinds(ROLES)
 
 
 @pytest.mark.parametrize("model, bus", DIALOGUES)
