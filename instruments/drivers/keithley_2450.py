@@ -4,13 +4,12 @@ import re
 from typing import ClassVar
 
 from instruments.drivers import base, replies, scpi_smu
-from instruments.drivers.scpi_smu import SOURCED
+from instruments.drivers.scpi_smu import SENSED, SOURCED
 from instruments.drivers.smu import Mode
 from instruments.drivers.smu_models import MEMBERS
 from instruments.errors import InstrumentError
 from instruments.roles import SmuReading
 
-_SENSED: dict[Mode, str] = {"current": "VOLT", "voltage": "CURR"}
 _LANGUAGE = re.compile(r"TSP|SCPI(\d{4})?")
 """The digits are those of an older model that it imitates."""
 _READING = replies.fields(
@@ -53,7 +52,7 @@ class Series2450(scpi_smu.ScpiSmu):
             self.confirm("source readback", f":SOUR:{function}:READ:BACK?", 1)
 
     def set_mode(self, mode: Mode) -> None:
-        self.command(f':SENS:FUNC "{_SENSED[mode]}"')
+        self.command(f':SENS:FUNC "{SENSED[mode]}"')
         super().set_mode(mode)
 
     def read(self) -> SmuReading:
@@ -62,7 +61,7 @@ class Series2450(scpi_smu.ScpiSmu):
         if self.settings.combined_read:
             both = ':READ? "defbuffer1",SOUR,READ'
         else:
-            both = f':SENS:FUNC "{SOURCED[mode]}";:READ?;:SENS:FUNC "{_SENSED[mode]}";:READ?'
+            both = f':SENS:FUNC "{SOURCED[mode]}";:READ?;:SENS:FUNC "{SENSED[mode]}";:READ?'
         sourced, sensed, tripped, is_on = self.query(
             f"{both};{self.limit_headers[mode]}:TRIP?;:OUTP?", _READING, wait_s=self.reading_s
         )

@@ -9,6 +9,7 @@ from instruments.drivers.smu import Mode, Smu, line_frequency
 from instruments.errors import InstrumentError
 
 SOURCED: dict[Mode, str] = {"current": "CURR", "voltage": "VOLT"}
+SENSED: dict[Mode, str] = {"current": "VOLT", "voltage": "CURR"}
 
 
 class Settings(base.Settings):

@@ -119,7 +119,7 @@ class Keithley2400(_SourceMeter):
             node = _NODES[key]
             root = f"[:SENSe[1]]:{node}[:DC]:PROTection"
             self.limits[key] = self.setting(
-                f"{root}[:LEVel]", default, number(least, self.most[key])
+                f"{root}[:LEVel]", default, partial(self._limit, key, least)
             )
             self.command(f"{root}:TRIPped?", partial(self.tripped, key))
             self.setting(f":SOURce[1]:{node}:MODE", "FIX", choice("FIXed"))
@@ -142,20 +142,59 @@ class Keithley2400(_SourceMeter):
         self.command("[:SENSe[1]]:FUNCtion[:ON]:ALL", lambda _: self._functions.update(_NODES))
         self.command("[:SENSe[1]]:FUNCtion[:ON]", self._enable_functions)
         self.command(":READ?", self._read)
+        self._is_auto = {}
         for key, node in _NODES.items():
-            self.command(f"[:SENSe[1]]:{node}[:DC]:RANGe:AUTO", partial(self._autorange, key))
+            root = f"[:SENSe[1]]:{node}[:DC]:RANGe"
+            self._is_auto[key] = self.setting(f"{root}:AUTO", True, partial(self._autorange, key))
+            self.command(f"{root}[:UPPer]", partial(self._fix_range, key))
+            self.command(f"{root}[:UPPer]?", partial(self._range, key))
+        self.speaks_488_1 = False
+        """The GPIB protocol is chosen on the panel, and outlasts a reset."""
+        self.command(":SYSTem:MEP[:STATe]?", lambda _: not self.speaks_488_1)
         self.reset()
 
     def reset(self) -> None:
         self._functions = {"CURR"}
+        self._ranges = {"VOLT": 20.0, "CURR": 1e-4}
         super().reset()
+
+    def answer(self, message: str, line: Line) -> str | None:
+        if self.speaks_488_1 and line.bus == "message" and "?" in message and ";" in message:
+            return None  # the manual calls such a line invalid, and names no error for it
+        return super().answer(message, line)
 
     def reply_ending(self, ending: str, line: Line) -> str:
         # A socket may stand for either port, so the client's own ending tells which.
         return {"serial": "\r", "socket": ending, "message": "\n"}[line.bus]
 
-    def _autorange(self, key: str, text: str) -> None:
-        if switch(text) and key == self.function.value:
+    def _limit(self, key: str, least: float, text: str) -> float:
+        limit = number(least, self.most[key])(text)
+        if limit < 0.999e-3 * self._ranges[key]:
+            raise Refusal(822, "Too small for sense range")
+        return limit
+
+    def _range(self, key: str, _: str) -> float:
+        return 1.05 * self._ranges[key]
+
+    def _select_range(self, key: str, value: float) -> None:
+        """The ranges are decades, from 200 mV and from 1 µA."""
+        self._ranges[key] = 0.2 if key == "VOLT" else 1e-6
+        while 1.05 * self._ranges[key] < min(abs(value), self.most[key]):
+            self._ranges[key] *= 10
+
+    def _fix_range(self, key: str, text: str) -> None:
+        value = number(-self.most[key], self.most[key])(text)
+        self._refuse_if_sourced(key)
+        self._select_range(key, value)
+        self._is_auto[key].value = False
+
+    def _autorange(self, key: str, text: str) -> bool:
+        if is_auto := switch(text):
+            self._refuse_if_sourced(key)
+        return is_auto
+
+    def _refuse_if_sourced(self, key: str) -> None:
+        if key == self.function.value:
             raise Refusal(823, "Invalid with source read-back on")
 
     def _enable_functions(self, text: str) -> None:
@@ -177,6 +216,8 @@ class Keithley2400(_SourceMeter):
             raise Refusal(803, "Not permitted with OUTPUT off")
         measured, in_compliance = self.measure(len(self._functions))
         sourced = self.function.value
+        if self._is_auto[self.sensed].value:
+            self._select_range(self.sensed, measured[self.sensed])
         status = 4 | in_compliance << 3 | self.four_wire[sourced].value << 22
         status |= 1 << (14 if sourced == "VOLT" else 15)
         status |= ("VOLT" in self._functions) << 11 | ("CURR" in self._functions) << 12

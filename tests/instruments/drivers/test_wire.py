@@ -110,6 +110,7 @@ def test_keithley_2400_series(model, name):
             b"*IDN?\r": b"KEITHLEY INSTRUMENTS INC.,MODEL " + name + b",1234567,C30\r",
             b":SYST:ERR?\r": b'0,"No error"\r',
             b":SYST:LFR?\r": b"50\r",
+            b":SYST:MEP:STAT?\r": b"1\r",
             b":SENS:CURR:PROT?\r": b"1.000000E-06\r",
             b":READ?\r": [
                 b"-2.000000E+00,-1.470096E-08,+9.910000E+37,+6.860023E+03,+2.253200E+04\r",

@@ -193,6 +193,20 @@ def test_meas_on_a_2400_resets_the_limit_and_switches_on():
     assert say(b":SENS:CURR:PROT?;:OUTP?\n") == b"+1.050000E-04;1\n"
 
 
+def test_in_the_488_1_protocol_a_2400_answers_only_a_query_that_stands_alone():
+    say = Terminal("keithley-2400")
+    say.device.speaks_488_1 = True
+    assert say(b"*RST\n:SYST:MEP:STAT?\n") == b"0\n"
+    assert say(b":SOUR:VOLT 1;*OPC?\n:OUTP?;:OUTP?\n") == b""
+    assert say(b":SOUR:VOLT 2;:OUTP ON\n:OUTP?\n") == b"1\n"
+
+
+def test_a_2400_refuses_a_limit_far_below_its_range():
+    say = Terminal("keithley-2400")
+    assert say(b":SENS:CURR:PROT 1e-8;:SYST:ERR?\n") == b'822,"Too small for sense range"\n'
+    assert say(b":SENS:CURR:RANG 1e-6;PROT 1e-8;:SYST:ERR?\n") == b'0,"No error"\n'
+
+
 def test_a_2602b_has_three_amperes_only_up_to_six_volts():
     say = Terminal("keithley-2602b")
     say(b"smua.source.func=0 smua.source.leveli=3 smua.source.output=1\n")
