@@ -47,7 +47,7 @@ def commands(command=None, name="labrig"):
     found = {name: [flag for flag in flags if flag != "--help"]}
     for word, subcommand in sorted(getattr(command, "commands", {}).items()):
         found |= commands(subcommand, f"{name} {word}")
-    return {name: flags for name, flags in found.items() if flags or name.endswith("init")}
+    return {name: flags for name, flags in found.items() if flags}
 
 
 def python_api():

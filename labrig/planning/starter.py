@@ -21,6 +21,7 @@ from sim_instruments.optics import standard_lamp_A_cm2_nm
 from sim_instruments.truth import blue_poor_table
 
 NAMES = ("rig.toml", "sample.toml", "standard.toml")
+TEMPLATES = ("iv", "eqe-el", "full")
 CERTIFICATES = "certificates"
 """Within the calibration folder. Each file in it is named after a detector, or the lamp."""
 STANDARD_LAMP = "standard-lamp"
@@ -30,8 +31,10 @@ _CELL_COPY = "virtual-cell.toml"
 _HEADING = "# Written for the virtual bench. Everything measured with it is simulated.\n"
 
 
-def write_real(folder: Path) -> list[Path]:
+def write_real(folder: Path, template: str = "full") -> list[Path]:
     """Writes nothing if any of the files exists."""
+    if template not in TEMPLATES:
+        raise InputError(f"There is no template '{template}'. Use one of: {', '.join(TEMPLATES)}.")
     paths = [folder / name for name in NAMES]
     if existing := [path.name for path in paths if path.exists()]:
         raise InputError(
@@ -39,10 +42,11 @@ def write_real(folder: Path) -> list[Path]:
             "Name another folder."
         )
     _make(folder)
+    shared = files("labrig.planning") / "starter_files"
     for path in paths:
-        template = files("labrig.planning") / "starter_files" / path.name
+        source = (shared if path.name == "sample.toml" else shared / template) / path.name
         with path.open("x", encoding="utf-8") as file:
-            file.write(template.read_text(encoding="utf-8"))
+            file.write(source.read_text(encoding="utf-8"))
     return paths
 
 

@@ -197,7 +197,7 @@ def test_ctrl_c_breaks_into_a_scripts_own_prompt():
 
 
 def test_a_result_that_another_program_holds_is_named_with_the_mend(cli, monkeypatch):
-    def held(folder):
+    def held(*arguments):
         raise PermissionError(errno.EACCES, "Permission denied", "summary.csv")
 
     monkeypatch.setattr("labrig.planning.starter.write_real", held)

@@ -1,13 +1,10 @@
-import re
-import tomllib
-
 import pytest
 import tomli_w
 
 from instruments.spec import RigSpec, SampleSpec, bias_light
 from labrig.errors import InputError
 from labrig.formats.config import tomlfile
-from labrig.planning.starter import NAMES, write_virtual
+from labrig.planning.starter import write_virtual
 from labrig.virtual.bench import load_cell
 from labrig.virtual.design import rig_for, sample_for
 from sim_instruments.cell import BUILT_IN, HC_EV_NM
@@ -119,17 +116,6 @@ def test_init_writes_a_real_rig_that_keeps_its_lasers_off(cli, tmp_path):
     rig = tomlfile.load(tmp_path / "lab" / "rig.toml", RigSpec)
     assert rig.bench is None and not rig.allow_lasers
     assert len(tomlfile.load(tmp_path / "lab" / "sample.toml", SampleSpec).subcell) == 3
-
-
-def test_the_starter_files_commented_tables_are_valid_too(cli, tmp_path):
-    cli("init", tmp_path)
-    rig, sample, sequence = (
-        tomllib.loads(re.sub(r"(?m)^# (\[|\w+ = )", r"\1", (tmp_path / name).read_text("utf-8")))
-        for name in NAMES
-    )
-    assert "scope" in RigSpec(**rig).instruments
-    assert SampleSpec(**sample).grid
-    assert len(sequence["step"]) == 8
 
 
 def test_a_users_files_are_never_replaced(cli, tmp_path):

@@ -1,0 +1,84 @@
+"""The files of `labrig init`. Their addresses are real ones, so only a bench's copy connects."""
+
+import re
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import labrig
+from instruments.spec import RigSpec, SampleSpec
+from labrig.formats.readers import calibration
+from labrig.planning.starter import NAMES, TEMPLATES
+from labrig.virtual.bench import load_cell, wiring_of
+from labrig.virtual.calibrations import detector_calibrations, rig_calibrations
+from sim_instruments.truth import Truth
+
+RUN = ("run", "standard.toml", "--rig", "rig.toml", "--sample", "sample.toml")
+STEPS = {
+    "iv": ["dark-iv", "light-iv"],
+    "eqe-el": ["dark-iv", "el-sweep", "eqe", "light-iv"],
+    "full": ["dark-iv", "el-sweep", "eqe", "light-iv"],
+}
+each_template = pytest.mark.parametrize("template", TEMPLATES)
+
+
+@pytest.fixture
+def lab(cli, tmp_path, monkeypatch, template):
+    assert cli("init", tmp_path, "--template", template).status == 0
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+def put_on_the_bench(folder):
+    path = folder / "rig.toml"
+    path.write_text(path.read_text("utf-8") + '\n[bench]\ncell = "triple"\n', "utf-8")
+    spec = RigSpec(**tomllib.loads(path.read_text("utf-8")))
+    assert spec.bench.cell == "triple"
+    wired = wiring_of(spec, folder)
+    (folder / spec.calibration_folder).mkdir()
+    for stated in (*detector_calibrations(wired), *rig_calibrations(spec, wired)):
+        calibration.write(stated, folder / spec.calibration_folder)
+
+
+@each_template
+def test_a_template_passes_a_dry_run_as_it_is(cli, lab, template):
+    outcome = cli(*RUN, "--dry-run")
+    assert outcome.status == 0, outcome.err
+    assert sorted(re.findall(r"\d\d-([\w-]+)\.h5", outcome.out)) == STEPS[template]
+
+
+@each_template
+def test_a_template_measures_the_benchs_cell(cli, lab, template):
+    put_on_the_bench(lab)
+    outcome = cli(*RUN, "--out", "results")
+    assert outcome.status == 0, outcome.err
+    runs = [labrig.read_run(path) for path in Path("results").glob("*.h5")]
+    assert sorted(run.procedure for run in runs if run.status == "finished") == STEPS[template]
+    if template != "iv":
+        subcells = labrig.analyze("results").json["methods"]["relative-el"]["subcells"]
+        true_V = Truth(load_cell("triple")).voc_V("am0")
+        assert [subcell["voc_V"] for subcell in subcells] == pytest.approx(true_V, abs=0.003)
+
+
+@each_template
+def test_what_a_template_has_in_comments_is_valid_too(lab, template):
+    rig, sample, sequence = (
+        tomllib.loads(re.sub(r"(?m)^# (\[|\w+ = )", r"\1", (lab / name).read_text("utf-8")))
+        for name in NAMES
+    )
+    assert RigSpec(**rig).mains_Hz == 60
+    assert ("scope" in rig["instruments"]) == (len(sequence["step"]) == 8) == (template == "full")
+    assert SampleSpec(**sample).grid and sample["reversed"]
+
+
+@pytest.mark.parametrize("template", ["full"])
+def test_the_default_template_is_the_full_one(cli, lab):
+    assert cli("init", "default").status == 0
+    assert all(Path("default", name).read_bytes() == Path(name).read_bytes() for name in NAMES)
+
+
+def test_an_unknown_template_is_refused_with_the_known_ones(cli, tmp_path):
+    outcome = cli("init", tmp_path / "lab", "--template", "eqe")
+    assert outcome.status == 2 and "iv, eqe-el, full" in outcome.err
+    assert not (tmp_path / "lab").exists()
