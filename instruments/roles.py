@@ -19,9 +19,10 @@ class Prompt:
 
     text: str
     subject: str = ""
-    """"route", "sample", or the name of a manual instrument; empty for a plain message."""
+    """"route", "sample", "test part", or a manual instrument's name; empty for a plain message."""
     value: str | float | None = None
-    """The route's or sample's name, or the instrument's new setting (None: off)."""
+    """The route's or sample's name, the instrument's new setting (None: off), or for a test part
+    "photodiode" or a resistance in ohms."""
 
 
 Ask = Callable[[Prompt], None]

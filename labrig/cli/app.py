@@ -12,7 +12,7 @@ from labrig.version import __version__
 
 # In the order of the help. Each is `command` in labrig/cli/commands/NAME.py.
 COMMANDS = (
-    *("demo", "init", "check", "measure", "run", "safe", "gui", "bench"),
+    *("demo", "init", "check", "selftest", "measure", "run", "safe", "gui", "bench"),
     *("analyze", "inspect", "export", "predict", "calibrate", "model"),
 )
 

@@ -8,7 +8,7 @@ from typing import Any
 from instruments.spec import BenchSpec, LightSpec, RigSpec
 from labrig.errors import InputError
 from labrig.formats.config import tomlfile
-from sim_instruments import connectors, visa, wiring
+from sim_instruments import connectors, standins, visa, wiring
 from sim_instruments.absorbers import Absorbers
 from sim_instruments.cell import BUILT_IN, BenchError, Cell
 from sim_instruments.clock import VirtualTime
@@ -161,6 +161,13 @@ class Bench:
         """Do what a prompt asks of the operator. A new sample is `mount`ed instead."""
         if subject == "route":
             self.world.change(lambda: setattr(self.world.settings, "route_by_hand", value))
+        elif subject == "test part":
+            self.world.now()
+            room_K = self.world.specimen.cell.temperature_K
+            if value == "photodiode":
+                self.world.mount(standins.photodiode(room_K))
+            else:
+                self.world.mount(standins.resistor(float(value or 0.0), room_K))
         elif subject in self.spec.instruments:
             port, now_s = self._ports(subject)[0], self.time.now_s()
             if subject == "filter":

@@ -56,7 +56,8 @@ def test_a_template_measures_the_benchs_cell(cli, lab, template):
     runs = [labrig.read_run(path) for path in Path("results").glob("*.h5")]
     assert sorted(run.procedure for run in runs if run.status == "finished") == STEPS[template]
     if template != "iv":
-        subcells = labrig.analyze("results").json["methods"]["relative-el"]["subcells"]
+        methods = labrig.analyze("results", spectrum="am0").json["methods"]
+        subcells = methods["relative-el"]["subcells"]
         true_V = Truth(load_cell("triple")).voc_V("am0")
         assert [subcell["voc_V"] for subcell in subcells] == pytest.approx(true_V, abs=0.003)
 
