@@ -3,10 +3,10 @@
 from typing import Any
 
 from instruments.drivers import replies
-from instruments.drivers.smu import Channel, Mode, Smu, line_frequency
+from instruments.drivers.smu import Channel, Mode, Smu
 from instruments.drivers.smu_models import MEMBERS
 from instruments.errors import InstrumentError, LimitError
-from instruments.roles import SmuReading, SourceMeter
+from instruments.roles import SmuReading
 
 _READING = replies.fields(
     replies.measured, replies.measured, replies.flag, replies.flag, between="\t"
@@ -117,19 +117,16 @@ class _ChannelB(_TspChannel):
 
 class Series2600(_TspChannel, Smu):
     error_query = "print(errorqueue.next())"
+    line_frequency_query = "print(localnode.linefreq)"
     separator = " "
     smu = "smua"
 
     def prepare(self) -> None:
         super().prepare()
-        self._channel_b = _ChannelB(self) if self.member.channels == 2 else None
-        self._channels: list[_TspChannel] = [self, self._channel_b] if self._channel_b else [self]
-
-    def connect(self) -> None:
-        super().connect()
-        mains_Hz = self.query("print(localnode.linefreq)", line_frequency)
-        for channel in self._channels:
-            channel.mains_Hz = mains_Hz
+        self._channels: list[_TspChannel] = [self]
+        if self.member.channels == 2:
+            self.spare = _ChannelB(self)
+            self._channels.append(self.spare)
 
     def greeting(self) -> list[str]:
         return ["localnode.prompts=0 localnode.showerrors=0 format.asciiprecision=7"]
@@ -140,10 +137,6 @@ class Series2600(_TspChannel, Smu):
             raise ValueError(reply)
         return f"{number}, {text}" if (number := replies.integer(code)) else None
 
-    @property
-    def second_channel(self) -> SourceMeter | None:
-        return self._channel_b
-
     def off(self) -> None:
         for channel in self._channels:
             channel.switched_on = False
@@ -153,12 +146,6 @@ class Series2600(_TspChannel, Smu):
         outputs = [f"{channel.smu}.source.output" for channel in self._channels]
         parse = replies.fields(*[replies.flag] * len(outputs), between="\t")
         return any(self.query(f"print({','.join(outputs)})", parse))
-
-    def state(self) -> dict[str, Any]:
-        state = self.channel_state()
-        if self._channel_b:
-            state["second_channel"] = self._channel_b.channel_state()
-        return state
 
 
 class Keithley2602B(Series2600):

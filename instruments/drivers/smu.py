@@ -54,6 +54,21 @@ class Channel:
     def enable(self) -> None:
         raise NotImplementedError
 
+    def off(self) -> None:
+        raise NotImplementedError
+
+    def is_on(self) -> bool:
+        raise NotImplementedError
+
+    def read(self) -> SmuReading:
+        raise NotImplementedError
+
+    def disconnect(self) -> None:
+        raise NotImplementedError
+
+    def channel_state(self) -> dict[str, Any]:
+        raise NotImplementedError
+
     @property
     def second_channel(self) -> SourceMeter | None:
         return None
@@ -137,6 +152,9 @@ class Smu(Channel, Driver):
     member: ClassVar[Member]
     corners: tuple[tuple[float, float], ...]
     """Those of the member's rating, unless a setting moves one."""
+    line_frequency_query: ClassVar[str] = ":SYST:LFR?"
+    spare: Channel | None = None
+    """The second channel of a member that has one."""
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -153,6 +171,22 @@ class Smu(Channel, Driver):
     def prepare(self) -> None:
         self.driver = self
         self.corners = self.member.rating.corners
+
+    def connect(self) -> None:
+        super().connect()
+        self.mains_Hz = self.query(self.line_frequency_query, line_frequency)
+        if self.spare:
+            self.spare.mains_Hz = self.mains_Hz
+
+    @property
+    def second_channel(self) -> SourceMeter | None:
+        return self.spare
+
+    def state(self) -> dict[str, Any]:
+        state = self.channel_state()
+        if self.spare:
+            state["second_channel"] = self.spare.channel_state()
+        return state
 
     def next_line(self, wait_s: float = 0.0) -> str:
         """Another model's identity is refused with the line that the rig file needs."""

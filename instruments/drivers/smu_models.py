@@ -32,6 +32,7 @@ _2420 = Rating(((3.0, 20.0), (1.0, 60.0)), 1e-8, 2e-4)
 _2440 = Rating(((5.25, 10.5), (1.05, 42.0)), 1e-8, 2e-4)
 _2450 = Rating(_2400.corners, 1e-9, 0.02)
 _246X = Rating(((7.35, 7.35), (5.25, 10.5), (4.2, 21.0), (1.05, 105.0)), 1e-6, 0.2)
+_B2900 = Rating(((3.03, 6.0), (1.515, 21.0), (0.105, 210.0)), 1e-9, 0.02)
 
 
 def _keithley(
@@ -39,6 +40,12 @@ def _keithley(
 ) -> tuple[str, Member]:
     pattern = f"KEITHLEY.*MODEL {accepts or name}"
     return f"keithley-{name.lower()}", Member(f"Keithley {name}", pattern, driver, rating, channels)
+
+
+def _keysight(name: str, accepts: str, channels: int) -> tuple[str, Member]:
+    pattern = rf"(Keysight|Agilent).*,\s*{accepts}[AB]\s*,"  # a "BL" model reaches less
+    member = Member(f"Keysight {name}", pattern, "keysight_b2900:SeriesB2900", _B2900, channels)
+    return f"keysight-{name.lower()}", member
 
 
 _TSP = "keithley_2600:Series2600"
@@ -70,6 +77,8 @@ MEMBERS: dict[str, Member] = dict(
         _keithley("2450", "keithley_2450:Keithley2450", _2450),
         _keithley("2460", _SERIES_2450, _246X),
         _keithley("2461", _SERIES_2450, _246X),
+        _keysight("B2900", accepts="B29[01][12]", channels=1),
+        _keysight("B2902", accepts="B29[01]2", channels=2),
     ]
 )
 """By the model's name in the rig file. Of two that accept an instrument, the later fits better."""

@@ -9,6 +9,7 @@ from sim_instruments.devices.chopper import MC2000B
 from sim_instruments.devices.gate import Keysight33500
 from sim_instruments.devices.keithley_2400 import Keithley2400, Keithley2450
 from sim_instruments.devices.keithley_2600 import Keithley2600
+from sim_instruments.devices.keysight_b2900 import KeysightB2900
 from sim_instruments.devices.lights import DC2200, LDC500, LDC4000
 from sim_instruments.devices.lockins import SR830, SR860
 from sim_instruments.devices.monochromators import Cornerstone260, CornerstoneB, SpectraPro
@@ -26,12 +27,13 @@ def _keithleys(
     return {f"keithley-{name.lower()}": partial(device, name) for name in names}
 
 
-_TWO_CHANNELS = _keithleys(Keithley2600, *_DUAL_2600)
+_TWO_CHANNELS = {**_keithleys(Keithley2600, *_DUAL_2600), "keysight-b2902": KeysightB2900}
 _DEVICES: dict[str, Callable[..., SimDevice]] = {
     **_TWO_CHANNELS,
     **_keithleys(Keithley2600, *_SINGLE_2600),
     **_keithleys(Keithley2400, "2400", "2401", "2410", "2420", "2440"),
     **_keithleys(Keithley2450, "2450", "2460", "2461"),
+    "keysight-b2900": KeysightB2900,
     "sr810": partial(SR830, model="SR810"),
     "sr830": SR830,
     "sr860": SR860,

@@ -19,7 +19,7 @@ from tests.instruments.drivers.stand import (
     stand,
 )
 
-ALSO_ACCEPTED = {"keithley-2602b": "keithley-2604b"}
+ALSO_ACCEPTED = {"keithley-2602b": "keithley-2604b", "keysight-b2900": "keysight-b2902"}
 every_model = pytest.mark.parametrize("model", ROLES)
 every_source = pytest.mark.parametrize("model", SOURCES)
 

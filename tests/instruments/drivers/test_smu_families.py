@@ -23,8 +23,9 @@ RATINGS = {
     "2440": ([(5.25, 10.5), (1.05, 42)], 10e-9, 200e-6),
     "2450": ([(1.05, 21), (0.105, 210)], 1e-9, 20e-3),
     "2460 2461": ([(7.35, 7.35), (5.25, 10.5), (4.2, 21), (1.05, 105)], 1e-6, 0.2),
+    "b2900 b2902": ([(3.03, 6), (1.515, 21), (0.105, 210)], 1e-9, 20e-3),
 }
-TWO_CHANNELS = ("2602a", "2602b", "2604b", "2612a", "2612b", "2614b", "2634b", "2636a", "2636b")
+TWO_CHANNELS = ("2602", "2604", "2612", "2614", "2634", "2636", "b2902")
 every_member = pytest.mark.parametrize("model", SMUS)
 
 
@@ -92,7 +93,7 @@ def test_the_simulated_device_refuses_a_smaller_limit_too(model):
 @every_member
 def test_only_a_member_with_two_channels_offers_the_second(model):
     smu = stand(model).driver
-    has_two = model.endswith(TWO_CHANNELS)
+    has_two = model.split("-")[1].startswith(TWO_CHANNELS)
     assert (smu.second_channel is not None) == has_two
     assert ("second_channel" in smu.snapshot()) == has_two
 
@@ -119,9 +120,11 @@ def test_the_wrong_member_is_told_the_right_line(model):
         ("keithley-2602b", b"2602B", b"2604B"),
         ("keithley-2420", b"2420", b"2425"),
         ("keithley-2420", b"2420", b"2430"),
+        ("keysight-b2900", b"B2901A", b"B2912B"),
+        ("keysight-b2902", b"Keysight Technologies,B2902A", b"Agilent Technologies,B2912A"),
     ],
 )
-def test_the_released_names_accept_their_sister_models(model, own, other):
+def test_a_name_accepts_its_sister_models(model, own, other):
     rig = stand(model, connect=False)
     rig.device.tamper = lambda *exchange: rig.device.respond(*exchange).replace(own, other)
     rig.driver.connect()

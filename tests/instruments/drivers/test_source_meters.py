@@ -17,6 +17,11 @@ def rig(request):
     return rig
 
 
+def conversions(rig):
+    """A B2900 converts voltage and current at once."""
+    return 1 if "Keysight" in rig.driver.title else 2
+
+
 def test_a_reading_obeys_ohms_law_with_four_wires(rig):
     rig.driver.source_current(0.25, 3.0)
     rig.driver.on()
@@ -101,7 +106,7 @@ def test_a_new_integration_time_keeps_the_level_and_takes_its_time(rig):
     rig.driver.configure(four_wire=True, nplc=10.0)
     start_s = rig.time.seconds
     assert rig.driver.read().voltage_V == 0.5
-    assert rig.time.seconds - start_s == approx(0.4, abs=0.02)
+    assert rig.time.seconds - start_s == approx(conversions(rig) * 10 / 50, abs=0.02)
 
 
 @pytest.mark.parametrize("model", SMUS)
@@ -116,7 +121,7 @@ def test_it_reports_the_mains_frequency_and_integrates_by_it(model):
     rig.driver.on()
     start_s = rig.time.seconds
     rig.driver.read()
-    assert rig.time.seconds - start_s == approx(2 * 6 / 60, abs=0.01)
+    assert rig.time.seconds - start_s == approx(conversions(rig) * 6 / 60, abs=0.01)
 
 
 def test_small_limits_can_be_set_while_the_output_is_on(rig):
@@ -171,7 +176,7 @@ def test_the_slowest_reading_outlasts_the_plain_timeout(model):
     rig.driver.on()
     rig.faults.log.clear()
     assert rig.driver.read().voltage_V == 0.5
-    assert len(rig.sent) == 1
+    assert len(set(rig.sent)) == len(rig.sent) and "*IDN?" not in rig.sent
 
 
 def test_off_still_loads_the_cell_but_disconnect_does_not(rig):
@@ -192,8 +197,9 @@ def test_an_output_that_went_off_gives_no_number(rig):
         rig.driver.read()
 
 
-def test_the_second_channel_is_separate_but_shares_the_off_switch():
-    rig = stand("keithley-2602b")
+@pytest.mark.parametrize("model", ["keithley-2602b", "keithley-2636a", "keysight-b2902"])
+def test_the_second_channel_is_separate_but_shares_the_off_switch(model):
+    rig = stand(model)
     meter = rig.driver.second_channel
     meter.configure(False, 1.0)
     meter.source_voltage(0.1, 0.1)

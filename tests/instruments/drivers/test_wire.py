@@ -159,6 +159,34 @@ def test_keithley_2450():
     )
 
 
+def test_keysight_b2900():
+    """The forms of the replies are those in a public transcript of a B2901A."""
+    smu, script = scripted(
+        "keysight-b2902",
+        {
+            b"*IDN?\n": b"Keysight Technologies,B2902A,MY51140000,3.1.1645.5820\n",
+            b":SYST:ERR?\n": b'+0,"No error"\n',
+            b":SYST:LFR?\n": b"+50\n",
+            b":SENS2:CURR:PROT?\n": b"+1.00000000E-004\n",
+            b":OUTP2?\n": b"1\n",
+            b":MEAS? (@2);:SENS2:CURR:PROT:TRIP?;:OUTP2?\n": b"+1.006642E-01,+7.700000E-09;0;1\n",
+            b":OUTP?\n": b"0\n",
+            b":OUTP:OFF:MODE?\n": b"HIZ\n",
+        },
+    )
+    smu.second_channel.source_voltage(0.1, 1e-4)
+    assert smu.second_channel.read() == SmuReading(0.1006642, 7.7e-9, False)
+    smu.disconnect()
+    smu.off()
+    assert script.heard_in_order(
+        b":SENS2:CURR:PROT 1.000000e-04\n",
+        b":SOUR2:VOLT:LEV 1.000000e-01\n",
+        b":SOUR2:FUNC:MODE VOLT\n",
+        b":OUTP:OFF:MODE HIZ\n",
+        b":OUTP OFF;:OUTP2 OFF\n",
+    )
+
+
 SR830 = {b"*IDN?\n": b"Stanford_Research_Systems,SR830,s/n00111,ver1.07\n"}
 SR860 = {b"*IDN?\n": b"Stanford_Research_Systems,SR860,003101,V1.47\n"}
 

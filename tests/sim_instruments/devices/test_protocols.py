@@ -66,6 +66,15 @@ DIALOGUES = {
         (b':READ? "defbuffer1",SOUR,READ\n', b"2.000000E-01,1.000000E-01\n"),
         (b':SOUR:VOLT:READ:BACK OFF;:READ? "defbuffer1",SOUR\n', b"1.000000E+00\n"),
     ],
+    ("keysight-b2900", "socket"): [
+        (b":SYST:ERR?\n", b'+0,"No error"\n'),
+        (b":SYST:RSEN ON\n:SYST:ERR?\n", b'-113,"Undefined header"\n'),
+        (b":SOUR:VOLT:ILIM 0.1\n:SYST:ERR?\n", b'-113,"Undefined header"\n'),
+        (b":OUTP2 ON\n:SYST:ERR?\n", b'-113,"Undefined header"\n'),
+        (b":MEAS? (@2)\n:SYST:ERR?\n", b'-222,"Data out of range"\n'),
+        (b":SOUR:VOLT 1;:FORM:ELEM:SENS CURR,VOLT;:OUTP ON\n", b""),
+        (b":MEAS?;:SENS:CURR:PROT:TRIP?\n", b"+2.000000E-04,+1.000000E-04;1\n"),
+    ],
     ("sr830", "serial"): [
         (b"SENS?\r", b""),
         (b"OUTX 0;FMOD 0;sens17\rSENS ?\r", b"17\r"),
