@@ -22,9 +22,10 @@ from labrig.data.run import Run
 from labrig.formats.config import tomlfile
 from labrig.planning.starter import write_virtual
 from labrig.runfile.reader import read_run
-from labrig.virtual.bench import Bench
+from labrig.virtual.bench import Bench, open_bench
 from procedures.catalog import PROCEDURES
 from sim_instruments.cell import BOLTZMANN_EV_K, Cell
+from sim_instruments.faults import Injector
 from sim_instruments.truth import Truth
 
 
@@ -61,6 +62,19 @@ def virtual_rig(folder: Path, cell="triple", seed=0, **options):
     """A context manager. The options are those of `write_virtual`, such as `errors`."""
     write_virtual(folder, cell, seed, **options)
     return reopen(folder)
+
+
+def switched_off(monkeypatch, *names: str) -> set[str]:
+    """These instruments are silent on every bench that is opened, while they are in the set."""
+    silent = set(names)
+
+    def open_without_them(*arguments):
+        bench = open_bench(*arguments)
+        Injector(bench.devices).dead = silent
+        return bench
+
+    monkeypatch.setattr("labrig.virtual.bench.open_bench", open_without_them)
+    return silent
 
 
 _GAPS_EV = {2: (1.72, 1.12), 3: (1.88, 1.41, 0.7), 4: (1.9, 1.43, 1.04, 0.72)}

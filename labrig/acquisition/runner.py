@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from instruments.errors import Aborted, InstrumentError, LimitError, TripError
-from instruments.spec import SampleSpec
+from instruments.spec import AMPLIFIER_OUT, RigSpec, SampleSpec
 from labrig.acquisition.session import Session, named_errors
 from labrig.data.events import Notice, PointStored, Progress, StepEnded, StepStarted
 from labrig.data.run import Status
@@ -52,11 +52,22 @@ def check_step(session: Session, step: Step, place: object = None) -> RigProcedu
             )
         # One by one first, or a parameter named "sample" would be taken for the argument.
         parameters = {name: step.procedure.convert(name, v) for name, v in step.parameters.items()}
-        procedure = step.procedure(session.rig, step.sample, **parameters)
+        procedure = step.procedure(session.complete_rig, step.sample, **parameters)
         procedure.check()
         if step.temperature_K is not None:
-            session.rig.stage.check(step.temperature_K)
+            procedure.rig.stage.check(step.temperature_K)
     return procedure
+
+
+def instruments_for(step: Step, checked: RigProcedure) -> frozenset[str]:
+    """The instruments that must answer for this step to run."""
+    stage = () if step.temperature_K is None else ("stage",)
+    return frozenset((*checked.instruments_used(), *stage))
+
+
+def _prompts(spec: RigSpec, routes: list[str]) -> list[str]:
+    prompts = [prompt for name in routes if (prompt := spec.prompt_for(name))]
+    return prompts or [AMPLIFIER_OUT] * spec.has_amplifier_by_hand
 
 
 def run_step(
@@ -70,8 +81,9 @@ def run_step(
     clock = session.rig.clock
     clock.raise_if_stopped()
     checked = check_step(session, step)
-    routes = (session.rig.spec.routes[name] for name in checked.routes())
-    session.need_operator([route.prompt for route in routes if route.prompt])
+    if why := session.why_absent(instruments_for(step, checked)):
+        raise MeasurementError(f"{checked.NAME} cannot run. {why}")
+    session.need_operator(_prompts(session.rig.spec, checked.routes()))
     try_folder(path.parent)
     session.keep_guarded()
     earlier = stored_record(path) if resume else None

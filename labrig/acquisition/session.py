@@ -1,6 +1,7 @@
 """From a rig file to a connected rig, which is held, guarded, and switched off at the end."""
 
-from collections.abc import Iterator, Mapping
+import copy
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,10 +11,10 @@ from calibration.curve import Calibration, CalibrationError
 from calibration.spectra import REFERENCE_NAMES, Spectrum, reference_spectrum
 from instruments.catalog import open_instrument
 from instruments.clock import Clock
-from instruments.errors import InstrumentError, LimitError
-from instruments.rig import Rig
+from instruments.errors import InstrumentError, LimitError, NoAnswer
+from instruments.rig import FluxTable, Rig
 from instruments.roles import Ask, Prompt
-from instruments.safety import unconfirmed_sentence
+from instruments.safety import sources_of, unconfirmed_sentence
 from instruments.spec import RigSpec, SampleSpec
 from labrig.acquisition.prompts import NEEDS_INPUT
 from labrig.data.events import Notice, Notify, Prompted, ignore
@@ -42,8 +43,37 @@ class Session:
     can_ask: bool
     """Whether anybody, or the bench, answers prompts."""
     guardian: Guardian | None = None
+    drivers: dict[str, Any] = field(default_factory=dict)
+    """Of every instrument, also of those that did not answer."""
     _has_other_cell: bool = False
     _snapshots: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    @property
+    def complete_rig(self) -> Rig:
+        """The rig as if every instrument had answered. It is only for checking steps against."""
+        rig = copy.copy(self.rig)
+        rig.instruments, rig.absent = self.drivers | dict(rig.instruments), {}
+        return rig
+
+    def connect(self, name: str) -> None:
+        """An instrument that does not answer is left out of the rig, which works without it."""
+        try:
+            self.drivers[name].connect()
+        except NoAnswer as error:
+            self.rig.absent[name] = str(error)
+        else:
+            self.rig.absent.pop(name, None)
+            self.rig.instruments = {**self.rig.instruments, name: self.drivers[name]}
+
+    def absent_sources(self) -> dict[str, str]:
+        """Why, for each source that cannot be confirmed off because its instrument is silent."""
+        silent = {name: self.drivers[name] for name in self.rig.absent}
+        return dict.fromkeys(sources_of(self.rig.spec, silent), "it does not answer")
+
+    def why_absent(self, instruments: Iterable[str]) -> str:
+        """A sentence on each of these that did not answer. Empty if all of them did."""
+        absent = self.rig.absent
+        return " ".join(absent[name] for name in sorted(instruments) if name in absent)
 
     def snapshots(self) -> dict[str, dict[str, Any]]:
         """An instrument that does not answer is noted so: the step may not need it."""
@@ -109,16 +139,18 @@ def open_rig(
             links.callback(release_guardian)
         for name in rig.spec.instruments:
             rig.clock.raise_if_stopped()
-            instrument = _open_link(session, name)
-            links.callback(close_link, instrument)
+            session.drivers[name] = _open_link(session, name)
+            links.callback(close_link, session.drivers[name])
             if connect:
-                instrument.connect()
-            rig.instruments[name] = instrument  # type: ignore[index]
+                session.connect(name)
         if not connect:
+            rig.instruments = session.drivers
             yield session
             return
         is_safe, failure = False, None
         try:
+            if silent := session.absent_sources():
+                notify(Notice(f"Warning: {unconfirmed_sentence(silent)}"))
             yield session
         except BaseException as error:
             failure = error
@@ -163,9 +195,12 @@ def _prepare(rig_path: Path, ask: Ask | None, notify: Notify, clock: Clock) -> S
         if bench and prompt.subject:
             bench.operate(prompt.subject, prompt.value)
 
-    flux_tables = {c.name: (c.x, c.y) for c in calibrations.values() if c.kind == "source"}
-    rig = Rig(spec, {}, clock, ask_operator, flux_tables)
+    rig = Rig(spec, {}, clock, ask_operator, flux_tables(calibrations.values()))
     return Session(rig_path, rig, calibrations, spectra, bench, notify, can_ask=bool(ask or bench))
+
+
+def flux_tables(calibrations: Iterable[Calibration]) -> dict[str, FluxTable]:
+    return {each.name: (each.x, each.y) for each in calibrations if each.kind == "source"}
 
 
 def read_spectra(spec: RigSpec, rig_path: Path) -> dict[str, Spectrum]:

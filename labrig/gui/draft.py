@@ -2,7 +2,6 @@
 
 import datetime
 import itertools
-from collections import Counter
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
@@ -10,10 +9,11 @@ from typing import Any, Self
 import tomli_w
 
 from labrig.acquisition.session import Session
-from labrig.errors import InputError
+from labrig.errors import InputError, MeasurementError
 from labrig.formats.config import tomlfile
 from labrig.formats.names import file_stem
-from labrig.planning.plan import make_plan
+from labrig.planning.availability import available
+from labrig.planning.plan import Task, make_plan
 from labrig.planning.sequence import Sample, Sequence, SequenceFile, load_sequence
 
 QUEUE_NAME = "queue.toml"
@@ -60,18 +60,18 @@ class Draft:
             raise InputError("Add a measurement to the queue, or load a sequence.")
         return replace(load_sequence(self.others | {"step": self.steps}, []), source=_SOURCE)
 
-    def seconds(self, session: Session) -> Counter[int]:
-        """Rig time by the step's number. Raises InputError for a refusal, and sends nothing."""
-        seconds: Any = Counter()
-        for batch in make_plan(session, self.sequence()).batches:
-            for task in batch.tasks:
-                seconds[task.number] += task.estimate_s
-        return seconds
+    def tasks(self, session: Session) -> list[Task]:
+        """Raises InputError for a refusal, and sends nothing."""
+        plan = make_plan(session, self.sequence())
+        try:
+            return available(session, plan, plan.tasks).tasks
+        except MeasurementError as error:
+            raise InputError(str(error)) from error
 
-    def seconds_of(self, step: dict[str, Any], session: Session) -> float:
+    def tasks_of(self, step: dict[str, Any], session: Session) -> list[Task]:
         """Of a step on its own. A refusal does not name its place."""
         try:
-            return replace(self, steps=[step]).seconds(session).total()
+            return replace(self, steps=[step]).tasks(session)
         except InputError as error:
             first = str(error).partition("\n")[0]
             raise InputError(first.partition(": ")[2] if _SOURCE in first else first) from None

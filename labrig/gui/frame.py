@@ -66,7 +66,7 @@ class Frame(QMainWindow):
         left, whole = QWidget(), QWidget()
         left.setLayout(side := column(self.samples, self.form, grow=self.form))
         side.setContentsMargins(0, 0, 0, 0)
-        lists = _split(Qt.Orientation.Horizontal, (self.steps, 590), (self.runs, 390))
+        lists = _split(Qt.Orientation.Horizontal, (self.steps, 680), (self.runs, 300))
         right = _split(Qt.Orientation.Vertical, (self.tabs, 378), (lists, 242))
         body = _split(Qt.Orientation.Horizontal, (left, 360), (right, 980))
         body.setStretchFactor(1, 1)

@@ -32,7 +32,8 @@ class Sources(QWidget):
         session, on = worker.session, worker.sources_on
         rig = session.rig if session else None
         if rig is not self._rig:
-            self._build(rig)
+            self._rig = rig
+            self._build(session.complete_rig if session else None)
         for name, lamp in self.lamps.items():
             lit = "lamp danger" if name in self._lasers else "lamp on"
             lamp.setText(f"{'●' if name in on else '○'} {name}")
@@ -51,7 +52,7 @@ class Sources(QWidget):
         set_tone(self.headline, f"lamp {tone}")
 
     def _build(self, rig: Rig | None) -> None:
-        self._rig, self.lamps, self._lasers = rig, {}, []
+        self.lamps, self._lasers = {}, []
         empty(self._grid)
         if rig is None:
             self._grid.addWidget(label("Connect, to see which sources are on.", "hint"))

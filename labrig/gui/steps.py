@@ -1,19 +1,20 @@
 """The queue: its steps with their times and refusals, and how far the rig has come."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from PySide6.QtCore import Signal
 from PySide6.QtGui import QColor
-from PySide6.QtWidgets import QGroupBox
+from PySide6.QtWidgets import QGroupBox, QTreeWidgetItem
 
 from labrig.acquisition.session import Session
 from labrig.errors import InputError
 from labrig.gui.draft import Draft
 from labrig.gui.widgets import AMBER, BLUE, GREEN, INK, RED, Table, button, column, label, row, tip
-from labrig.planning.plan import Plan, duration
+from labrig.planning.peaks import Peaks
+from labrig.planning.plan import Plan, Task, duration
 from labrig.planning.sequence import Sample
 
 STATE_COLORS = {
@@ -24,6 +25,7 @@ STATE_COLORS = {
     "failed": RED,
 }
 _SETTINGS, _TIME, _STATE = 2, 3, 4
+_PEAK_TITLES = ("Peak current", "mA/cm²", "Voltage", "Light")
 
 
 class Steps(QGroupBox):
@@ -38,7 +40,11 @@ class Steps(QGroupBox):
         """A sentence on the whole queue, and its tone."""
         self._session: Session | None = None
         self._sample: Sample | None = None
-        self.table = Table("No.", "Step", "Settings", "Rig time", "State", wide=_SETTINGS)
+        self.table = Table(
+            "No.", "Step", "Settings", "Rig time", "State", *_PEAK_TITLES, wide=_SETTINGS
+        )
+        for _ in (_TIME, _STATE):  # these two are shown last
+            self.table.header().moveSection(_TIME, self.table.columnCount() - 1)
         self.table.setAccessibleName("Queue")
         self.table.itemClicked.connect(lambda: self.chosen.emit(self.draft.steps[self.selected]))
         self.note = label(tone="hint", wrap=True)
@@ -91,36 +97,36 @@ class Steps(QGroupBox):
         """Check and time the steps, which needs both. Nothing is sent to the rig."""
         self._session, self._sample = session, sample
         self.outlook, self.can_start = ("Not connected.", ""), False
-        seconds: Counter[int] = Counter()
+        by_number: defaultdict[int, list[Task]] = defaultdict(list)
         try:
             if session:
-                seconds = self.draft.on(sample).seconds(session)
-                total = duration(seconds.total())
-                self.outlook = f"Ready. The queue takes about {total} of rig time.", ""
+                for task in (tasks := self.draft.on(sample).tasks(session)):
+                    by_number[task.number].append(task)
+                self.outlook = f"Ready. The queue takes about {_rig_time(tasks)} of rig time.", ""
                 self.can_start = True
         except InputError as error:
             self.outlook = str(error).partition("\n")[0], "error" if self.draft.steps else ""
         for number, item in enumerate(self.table.rows(), 1):
-            text, refusal = "", ""
+            tasks, refusal = [], ""
             try:
-                if step_s := seconds[number] or self._seconds_of(self.draft.steps[number - 1]):
-                    text = duration(step_s)
+                tasks = by_number[number] or self._tasks_of(self.draft.steps[number - 1])
             except InputError as error:
-                text, refusal = "refused", str(error)
-            item.setText(_TIME, text)
+                refusal = str(error)
+            item.setText(_TIME, "refused" if refusal else _rig_time(tasks) if tasks else "")
             item.setToolTip(_TIME, tip(refusal))
             item.setForeground(_TIME, QColor(RED if refusal else INK))
+            _show_peaks(item, tasks)
 
     def judge_step(self, step: dict[str, Any]) -> str:
         """One that is not queued yet. Raises InputError if it is refused."""
-        if seconds := self._seconds_of(step):
-            return f"Within the limits. About {duration(seconds)} of rig time."
+        if tasks := self._tasks_of(step):
+            return f"Within the limits. About {_rig_time(tasks)} of rig time.\n{_peaks(tasks)}"
         return "With a sample and a connected rig, this is checked too." * ("procedure" in step)
 
-    def _seconds_of(self, step: dict[str, Any]) -> float | None:
+    def _tasks_of(self, step: dict[str, Any]) -> list[Task]:
         if self._session and "procedure" in step and (self._sample or self.draft.samples):
-            return self.draft.on(self._sample).seconds_of(step, self._session)
-        return None
+            return self.draft.on(self._sample).tasks_of(step, self._session)
+        return []
 
     def follow(self, plan: Plan, out: Path) -> None:
         self._numbers = {
@@ -149,6 +155,26 @@ class Steps(QGroupBox):
     def _splice(self, at: int, count: int, new: list[dict[str, Any]]) -> None:
         steps = self.draft.steps
         self.show_draft(replace(self.draft, steps=[*steps[:at], *new, *steps[at + count :]]), at)
+
+
+def _rig_time(tasks: list[Task]) -> str:
+    return duration(sum(task.estimate_s for task in tasks))
+
+
+def _peaks(tasks: list[Task]) -> Peaks:
+    return Peaks.highest([task.peaks for task in tasks])
+
+
+def _show_peaks(item: QTreeWidgetItem, tasks: list[Task]) -> None:
+    cells, whole = [""] * len(_PEAK_TITLES), ""
+    if tasks:
+        peaks = _peaks(tasks)
+        lights, whole = list(peaks.lights_mA_cm2), str(peaks)
+        light = f"{len(lights)} lights" if len(lights) > 1 else "".join(lights) or "none"
+        cells = [peaks.current, peaks.density.split()[0], peaks.voltage, light]
+    for index, text in enumerate(cells, _STATE + 1):
+        item.setText(index, text)
+        item.setToolTip(index, tip(whole))
 
 
 def _settings(step: dict[str, Any]) -> str:

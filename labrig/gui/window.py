@@ -268,6 +268,7 @@ class Window(Frame):
                 self.note(news.text)
             case Looked():
                 self.show_look(self._spec, news)
+                self._judge()
             case Begun():
                 self._begin(news)
             case Measured():

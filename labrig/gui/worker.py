@@ -237,7 +237,7 @@ class Worker:
         return math.inf if self.clock.stop_requested else self.speed
 
     def _diagnose(self, rig: Path) -> None:
-        """Connecting stops at the first instrument that fails. This shows them all."""
+        """Connecting stops at the first instrument that answers wrongly. This shows them all."""
         found = check_rig(rig)
         states = {name: (i.state, i.identity or "") for name, i in found.instruments.items()}
         sentences = (*found.faults, *found.bad_input, *found.warnings)
@@ -245,6 +245,9 @@ class Worker:
 
     def _look(self, session: Session) -> None:
         states, warnings = {}, list(calibration_warnings(session.rig.spec, session.calibrations))
+        for name, why in session.rig.absent.items():
+            states[name] = "failed", ""
+            warnings.append(f"{why} Once it is on, press All off to connect it.")
         for name, snapshot in session.snapshots().items():
             state = "by hand" if session.rig.spec.instruments[name].model == "manual" else "ready"
             if "unread" in snapshot:
@@ -285,9 +288,10 @@ class Worker:
     def _switch_off(self, make_safe: Callable[[], Mapping[str, str]]) -> None:
         self._is_switching_off = True
         try:
-            doubts = make_safe()
+            doubts = dict(make_safe())
         finally:
             self._is_switching_off = False
+        doubts |= self.session.absent_sources() if self.session else {}
         self.doubt = unconfirmed_sentence(doubts) if doubts else ""
         if doubts:
             self.news.append(Notice(self.doubt))
@@ -295,8 +299,18 @@ class Worker:
     def _all_off(self, rig: Path) -> None:
         from_outside = partial(make_rig_safe, rig, self._ask, self.news.append)
         self._switch_off(self.session.rig.make_safe if self.session else from_outside)
+        if self.session and self.session.rig.absent:
+            self._find_absent(self.session)
         if not self.doubt:
             self.news.append(ConfirmedOff())
+
+    def _find_absent(self, session: Session) -> None:
+        """An instrument may have been switched on since the rig was connected."""
+        with self.clock.shielded():
+            for name in list(session.rig.absent):
+                session.connect(name)
+        self._switch_off(session.rig.make_safe)
+        self._look(session)
 
     def _disconnect(self) -> None:
         if self.session is None:

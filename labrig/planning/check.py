@@ -10,16 +10,17 @@ from typing import Any
 from calibration.curve import Calibration
 from instruments.catalog import open_instrument
 from instruments.clock import Clock
-from instruments.errors import InstrumentError, LimitError
+from instruments.errors import InstrumentError, LimitError, NoAnswer
 from instruments.rig import Rig
 from instruments.safety import sources_of
-from instruments.spec import RigSpec
-from labrig.acquisition.session import read_spectra
+from instruments.spec import RigSpec, SampleSpec
+from labrig.acquisition.session import flux_tables, read_spectra
 from labrig.data.events import ignore
 from labrig.errors import InputError
 from labrig.formats.config import tomlfile
 from labrig.formats.readers import calibration
 from labrig.links import close_link, start_time
+from labrig.planning.abilities import Ability, ability, lacking, working
 from labrig.safety import lock
 from procedures.catalog import PROCEDURES
 
@@ -39,23 +40,29 @@ class RigCheck:
     spec: RigSpec
     instruments: dict[str, InstrumentCheck] = field(default_factory=dict)
     calibrations: list[Calibration] = field(default_factory=list)
-    procedures: dict[str, list[str]] = field(default_factory=dict)
-    """What each one lacks. Empty if the rig can run it."""
+    procedures: dict[str, Ability] = field(default_factory=dict)
     bad_input: list[str] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     """These three are sentences, each with its mend."""
 
 
-def check_rig(rig_path: Path) -> RigCheck:
+def check_rig(rig_path: Path, sample_path: Path | None = None) -> RigCheck:
     """Goes on past whatever is wrong, so that one look shows all of it."""
     found = RigCheck(tomlfile.load(rig_path, RigSpec))
+    sample = tomlfile.load(sample_path, SampleSpec) if sample_path else None
     _check_files(found, rig_path)
-    _check_instruments(found, rig_path)
-    silent = [name for name, each in found.instruments.items() if each.state == "failed"]
+    for_all = ["the files that the errors name"] if found.bad_input else []
+    rig, unusable = _check_instruments(found, rig_path)
+    for_all += working(unusable)
+    faulty = {n for n, each in found.instruments.items() if each.state in ("failed", "tripped")}
     for name, procedure in PROCEDURES.items():
-        needed = [f"a working '{role}'" for role in silent if role in procedure.NEEDS]
-        found.procedures[name] = procedure.missing(found.spec) + needed
+        found.procedures[name] = (
+            lacking(*procedure.missing(found.spec), *for_all)
+            if for_all
+            else ability(procedure, rig, sample, faulty)
+        )
+        found.warnings += [w for w in found.procedures[name].warnings if w not in found.warnings]
     return found
 
 
@@ -118,11 +125,13 @@ def calibration_warnings(
             )
 
 
-def _check_instruments(found: RigCheck, rig_path: Path) -> None:
+def _check_instruments(found: RigCheck, rig_path: Path) -> tuple[Rig, set[str]]:
+    """Returns a rig to check procedures against, and the instruments that keep it from opening."""
     spec, clock = found.spec, Clock()
     bench = start_time(spec, rig_path, clock)
     library = bench.visa_library if bench else spec.visa_library
-    connected: dict[str, Any] = {}
+    drivers: dict[str, Any] = {}
+    unusable = set()
     with ExitStack() as stack:
         is_free = True
         try:
@@ -135,26 +144,30 @@ def _check_instruments(found: RigCheck, rig_path: Path) -> None:
         for name, stated in spec.instruments.items():
             identity, state = None, "failed" if is_free else "in use"
             try:
+                driver = drivers[name] = open_instrument(name, stated, clock, ignore, library)
+                stack.callback(close_link, driver)
                 if is_free:
-                    driver = open_instrument(name, stated, clock, ignore, library)
-                    stack.callback(close_link, driver)
                     driver.connect()
                     identity, state = _identity_and_state(found, name, driver)
-                    connected[name] = driver
             except LimitError as error:
                 found.bad_input.append(f"{rig_path}: {error}")
+                unusable.add(name)
+            except NoAnswer as error:
+                found.faults.append(str(error))
             except InstrumentError as error:
                 found.faults.append(str(error))
+                unusable.add(name)
             found.instruments[name] = InstrumentCheck(
                 stated.model, stated.resource, identity, state
             )
-    rig = Rig(spec, connected, clock, ignore)
+    rig = Rig(spec, drivers, clock, ignore, flux_tables(found.calibrations))
     for name, light in spec.lights.items():
         try:
-            if light.instrument in connected:
+            if light.instrument in drivers:
                 rig.check_light(name)
         except LimitError as error:
             found.warnings.append(str(error))
+    return rig, unusable
 
 
 def _identity_and_state(found: RigCheck, name: str, driver: Any) -> tuple[str, str]:

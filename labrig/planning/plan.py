@@ -4,25 +4,29 @@ import difflib
 import itertools
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from instruments.drivers.manual import ManualStage
+from instruments.errors import MissingEquipment
 from instruments.roles import Prompt
-from instruments.spec import RigSpec
+from instruments.spec import AMPLIFIER_OUT, RigSpec
 from labrig.acquisition.folders import run_file_name
-from labrig.acquisition.runner import Step, check_step
+from labrig.acquisition.runner import Step, check_step, instruments_for
 from labrig.acquisition.session import Session
 from labrig.errors import InputError
 from labrig.formats.names import file_stem
 from labrig.planning.check import calibration_warnings
+from labrig.planning.peaks import Peaks
 from labrig.planning.sequence import OnFailure, Sample, Sequence, StepTable
 from procedures.base import RigProcedure
 from procedures.catalog import PROCEDURES
 
+SKIP_ADVICE = "To run the other steps, use `labrig run --skip-unavailable`."
 _MOST_STEPS = 100_000
+_MOST_REFUSALS = 10
 # Reading an instrument's settings twice, and confirming twice that it is off.
 _INSTRUMENT_OVERHEAD_S = 0.04
 # A small Peltier stage. The rig file does not say how fast the real one is.
@@ -43,6 +47,10 @@ class Task:
     parked_nm: float
     """Where it leaves the monochromator."""
     warnings: tuple[str, ...]
+    instruments: frozenset[str]
+    peaks: Peaks
+    prompt: Prompt | None
+    """That of its [[step]], which stands before it among the batch's items."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,17 +69,35 @@ class Batch:
     def tasks(self) -> list[Task]:
         return [item for item in self.items if isinstance(item, Task)]
 
+    def without(self, tasks: Collection[Task]) -> "Batch":
+        """A step's prompt goes too, unless some of its loop is left."""
+        kept = [task for task in self.tasks if task not in tasks]
+        unneeded = {id(task.prompt) for task in self.tasks} - {id(task.prompt) for task in kept}
+        items = (item for item in self.items if item not in tasks and id(item) not in unneeded)
+        return replace(self, items=tuple(items))
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
     rig: RigSpec
     batches: tuple[Batch, ...]
     notes: tuple[str, ...] = ()
+    left_out: frozenset[str] = frozenset()
+    """The procedures of the steps that were refused, and therefore are not in the plan."""
+
+    @property
+    def tasks(self) -> list[Task]:
+        return [task for batch in self.batches for task in batch.tasks]
+
+    def without(self, tasks: Collection[Task]) -> "Plan":
+        """A batch that has nothing left to measure goes too."""
+        batches = (batch.without(tasks) for batch in self.batches)
+        return replace(self, batches=tuple(batch for batch in batches if batch.tasks))
 
     @property
     def estimate_s(self) -> float:
         """Rig time, without the operator's."""
-        return sum(task.estimate_s for batch in self.batches for task in batch.tasks)
+        return sum(task.estimate_s for task in self.tasks)
 
     @property
     def prompts(self) -> list[str]:
@@ -79,7 +105,7 @@ class Plan:
 
     def schedule(self) -> Iterator[tuple[Batch, Task | str]]:
         """Every step in order, each after the text of those of its prompts that can be foreseen."""
-        route, sample = None, None
+        route, sample, has_amplifier = None, None, self.rig.has_amplifier_by_hand
         for batch in self.batches:
             if batch.mounting and batch.sample is not sample:
                 yield batch, batch.mounting.text
@@ -90,11 +116,22 @@ class Plan:
                 if isinstance(item, Prompt):
                     yield batch, item.text
                     continue
-                for before, name in itertools.pairwise([route, *item.routes_by_hand]):
-                    if name != before:
-                        yield batch, str(self.rig.routes[str(name)].prompt)
-                route = _route_after([item], route)
+                if has_amplifier and not item.routes:
+                    yield batch, AMPLIFIER_OUT
+                    route, has_amplifier = None, False
+                for name in item.routes_by_hand:
+                    if name != route:
+                        yield batch, (text := str(self.rig.prompt_for(name)))
+                        has_amplifier |= self.rig.routes[name].purpose == "eqe"
+                        route, has_amplifier = name, has_amplifier and AMPLIFIER_OUT not in text
                 yield batch, item
+
+
+@dataclass(frozen=True)
+class _Refusal:
+    procedure: str
+    text: str
+    lacks_equipment: bool = False
 
 
 def duration(seconds: float) -> str:
@@ -112,8 +149,14 @@ def procedure_named(name: str, place: str = "") -> type[RigProcedure]:
     return PROCEDURES[name]
 
 
-def make_plan(session: Session, sequence: Sequence, omit_refused: bool = False) -> Plan:
-    """Raises one InputError that names every step that cannot be done. Sends nothing."""
+def make_plan(
+    session: Session, sequence: Sequence, omit_refused: bool = False, skip_unavailable: bool = False
+) -> Plan:
+    """Raises one InputError that names every step that cannot be done. Sends nothing.
+
+    `omit_refused` leaves all of those steps out instead, and `skip_unavailable` those for which
+    the rig file lacks equipment. Whether an instrument has answered plays no part here.
+    """
     spec, file = session.rig.spec, sequence.file
     _refuse_endless_loops(sequence)
     if file.temperatures_K and "stage" not in spec.instruments:
@@ -124,39 +167,45 @@ def make_plan(session: Session, sequence: Sequence, omit_refused: bool = False) 
     for sample in sequence.samples if session.bench else ():
         session.cell_of(sample.spec, sample.path)
     batches: list[Batch] = []
-    refusals: list[str] = []
+    refusals: list[_Refusal] = []
     notes, route, stage_K, parked_nm = [], None, _ROOM_K, session.rig.parked_nm
     for sample, temperature_K, folder in _batches(sequence):
         items: list[Task | Prompt] = []
         for number in range(1, len(file.step) + 1):
-            try:
-                items += _items(session, sequence, number, sample, temperature_K, parked_nm)
-                parked_nm = items[-1].parked_nm if isinstance(items[-1], Task) else parked_nm
-            except InputError as error:
-                refusals.append(str(error))
+            for item in _items(session, sequence, number, sample, temperature_K, parked_nm):
+                if isinstance(item, _Refusal):
+                    refusals.append(item)
+                else:
+                    items.append(item)
+                    parked_nm = item.parked_nm if isinstance(item, Task) else parked_nm
         ordered = _ordered(items, route)
         if ordered != items:
             notes.append("The steps are reordered, so that fewer changes are made by hand.")
         route = _route_after(ordered, route)
-        settling_s = _settling_s(session, stage_K, temperature_K) if not refusals else 0.0
+        settling_s = _settling_s(session, stage_K, temperature_K)
         stage_K = temperature_K or stage_K
         name = sample.spec.name
         mounting = Prompt(f"Mount sample '{name}'.", "sample", name)
         several = len(sequence.samples) > 1
         named = tuple(_named(ordered, settling_s))
         batches.append(Batch(sample, temperature_K, folder, mounting if several else None, named))
-    if refusals and not omit_refused:
-        raise InputError("\n".join(list(dict.fromkeys(refusals))[:10]))
-    notes += [f"Left out: {refusal}" for refusal in refusals]
+    tasks = [task for batch in batches for task in batch.tasks]
+    fatal = [r for r in refusals if not (omit_refused or (skip_unavailable and r.lacks_equipment))]
+    if fatal or not tasks:
+        lines = list(dict.fromkeys(each.text for each in fatal or refusals))[:_MOST_REFUSALS]
+        can_skip = tasks and all(each.lacks_equipment for each in fatal)
+        raise InputError("\n".join([*lines, SKIP_ADVICE] if can_skip else lines))
+    notes += [f"Left out: {each.text}" for each in refusals]
     notes += [
         f"'{name}' is worked by hand, so there is a prompt whenever it must change."
         for name, instrument in spec.instruments.items()
         if instrument.model == "manual"
     ]
-    tasks = [task for batch in batches for task in batch.tasks]
     used = dict.fromkeys(name for task in tasks for name in task.routes)
     notes += warnings_for(session, used, (each for task in tasks for each in task.warnings))
-    return Plan(spec, tuple(batches), tuple(dict.fromkeys(notes)))
+    measured = tuple(batch for batch in batches if batch.tasks)
+    left_out = frozenset(each.procedure for each in refusals)
+    return Plan(spec, measured, tuple(dict.fromkeys(notes)), left_out)
 
 
 def warnings_for(session: Session, routes: Iterable[str], of_steps: Iterable[str]) -> list[str]:
@@ -215,29 +264,48 @@ def _items(
     sample: Sample,
     temperature_K: float | None,
     parked_nm: float,
-) -> list[Task | Prompt]:
+) -> list[Task | Prompt | _Refusal]:
+    """Each turn of the step's loops, after its prompt if any of them can run."""
     table, place = sequence.file.step[number - 1], f"{sequence.source}, step {number}"
-    items: list[Task | Prompt] = [Prompt(table.prompt)] if table.prompt else []
+    prompt = Prompt(table.prompt) if table.prompt else None
     if table.procedure is None:
-        return items
+        return [Prompt(str(table.prompt))]
     spec, loops = session.rig.spec, _loops(table)
-    procedure = procedure_named(table.procedure, place)
+    try:
+        procedure = procedure_named(table.procedure, place)
+    except InputError as error:
+        return [_Refusal(table.procedure, str(error))]
     if empty := [name for name, values in loops.items() if not values]:
-        raise InputError(f"{place}: the list of {empty[0]} is empty. Give it one value or more.")
+        text = f"{place}: the list of {empty[0]} is empty. Give it one value or more."
+        return [_Refusal(table.procedure, text)]
+    tasks, refusals = [], []
     for values in itertools.product(*loops.values()):
         step = Step(procedure, sample.spec, dict(zip(loops, values, strict=True)), temperature_K)
-        checked = check_step(session, step, f"{place} ({procedure.NAME})")
+        try:
+            checked = check_step(session, step, f"{place} ({procedure.NAME})")
+        except InputError as error:
+            lacks_equipment = isinstance(error.__cause__, MissingEquipment)
+            refusals.append(_Refusal(table.procedure, str(error), lacks_equipment))
+            continue
         checked.parked_nm = parked_nm
-        estimate_s = checked.estimate_s() + _INSTRUMENT_OVERHEAD_S * len(spec.instruments)
         routes = tuple(checked.routes())
-        by_hand = tuple(name for name in routes if spec.routes[name].prompt)
-        on_failure = table.on_failure or sequence.file.on_failure
-        parked_nm = checked.final_nm()
-        warnings = tuple(checked.warnings())
-        items.append(
-            Task(step, number, "", on_failure, estimate_s, routes, by_hand, parked_nm, warnings)
+        task = Task(
+            step=step,
+            number=number,
+            file_name="",
+            on_failure=table.on_failure or sequence.file.on_failure,
+            estimate_s=checked.estimate_s() + _INSTRUMENT_OVERHEAD_S * len(spec.instruments),
+            routes=routes,
+            routes_by_hand=tuple(filter(spec.prompt_for, routes)),
+            parked_nm=checked.final_nm(),
+            warnings=tuple(checked.warnings()),
+            instruments=instruments_for(step, checked),
+            peaks=Peaks.of(checked),
+            prompt=prompt,
         )
-    return items
+        tasks.append(task)
+        parked_nm = task.parked_nm
+    return [*([prompt] if prompt and tasks else []), *tasks, *refusals]
 
 
 def _ordered(items: list[Task | Prompt], route: str | None) -> list[Task | Prompt]:
@@ -279,7 +347,7 @@ def _named(items: list[Task | Prompt], settling_s: float) -> Iterator[Task | Pro
 
 
 def _settling_s(session: Session, from_K: float, to_K: float | None) -> float:
-    settings = getattr(session.rig.instruments.get("stage"), "settings", None)
+    settings = getattr(session.complete_rig.instruments.get("stage"), "settings", None)
     if to_K is None or settings is None:
         return 0.0
     tolerance_K = getattr(settings, "tolerance_K", 0.1)

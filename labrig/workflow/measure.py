@@ -15,11 +15,12 @@ from labrig.acquisition.session import Session, open_rig
 from labrig.data.events import Analysed, Notice, Notify, log
 from labrig.data.run import Run
 from labrig.errors import AnalysisError, InputError, MeasurementError
+from labrig.planning.availability import available
 from labrig.planning.plan import Plan, fingerprint, make_plan, procedure_named, warnings_for
 from labrig.planning.sequence import Sample, Sequence, load_sequence
 from labrig.runfile.reader import read_run
 from labrig.runfile.writer import try_folder
-from labrig.workflow.sequencer import Sequencer
+from labrig.workflow.sequencer import Sequencer, unfinished
 
 if TYPE_CHECKING:
     from labrig.workflow.analyze import Analysis
@@ -88,9 +89,12 @@ def dry_run(
     sequence: File | Mapping[str, Any], *, rig: File, sample: File | Iterable[File] = ()
 ) -> Plan:
     """Check every step without touching the rig. The result has `estimate_s` and `prompts`."""
-    loaded = _load(sequence, sample)
-    with open_rig(Path(rig), connect=False) as session:
-        return make_plan(session, loaded)
+    return plan_only(_load(sequence, sample), Path(rig))
+
+
+def plan_only(sequence: Sequence, rig: Path, skip_unavailable: bool = False) -> Plan:
+    with open_rig(rig, connect=False) as session:
+        return make_plan(session, sequence, skip_unavailable=skip_unavailable)
 
 
 def measure_one(
@@ -124,10 +128,11 @@ def carry_out(
     clock: Clock | None = None,
     ask: Ask | None = None,
     omit_refused: bool = False,
+    skip_unavailable: bool = False,
 ) -> Ended:
     outcomes = []
     with attended(rig, notify, clock, ask) as session:
-        plan, sequencer = begin(session, sequence, out, resume, omit_refused)
+        plan, sequencer = begin(session, sequence, out, resume, omit_refused, skip_unavailable)
         for batch in plan.batches:
             sequencer.run(batch)
             if batch is not plan.batches[-1]:
@@ -142,13 +147,16 @@ def begin(
     out: Path,
     resume: bool = False,
     omit_refused: bool = False,
+    skip_unavailable: bool = False,
 ) -> tuple[Plan, Sequencer]:
     """Everything that can refuse a sequence, before anything is on."""
-    plan = make_plan(session, sequence, omit_refused)
+    plan = make_plan(session, sequence, omit_refused, skip_unavailable)
     begun = fingerprint(session, sequence, plan)
     folders.check_unused(out, [out / batch.folder for batch in plan.batches], begun, resume)
+    to_do = unfinished(plan, out) if out.is_dir() else plan.tasks
+    plan = available(session, plan, to_do, skip_unavailable)
     try_folder(out)
-    sequencer = Sequencer(session, plan, out)
+    sequencer = Sequencer(session, set(to_do).intersection(plan.tasks), out)
     session.need_operator(plan.prompts if sequencer.to_do else [])
     for note in plan.notes:
         session.notify(Notice(note))

@@ -1,5 +1,6 @@
 """Carry a plan out, batch by batch: samples, prompts, resuming, and what follows a failure."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -15,19 +16,14 @@ _TRIES = 3
 
 
 class Sequencer:
-    def __init__(self, session: Session, plan: Plan, out: Path) -> None:
-        """Steps that have finished in `out` are not measured again, and begun ones go on."""
+    def __init__(self, session: Session, to_do: Iterable[Task], out: Path) -> None:
+        """Only the steps `to_do` are measured, and those that were begun in `out` go on."""
         self.failures: list[str] = []
         """Of the steps that were passed over."""
         self._session = session
         self._out = out
         self._mounted: Sample | None = None
-        self.to_do = {
-            task
-            for batch in plan.batches
-            for task in batch.tasks
-            if not _is_finished(out / batch.folder / task.file_name)
-        }
+        self.to_do = set(to_do)
         """The steps that had not finished before."""
         self._left_s = sum(task.estimate_s for task in self.to_do)
 
@@ -84,6 +80,12 @@ class Sequencer:
             with suppress(InstrumentError):  # the steps to come may not need it
                 instrument.connect()
         self._session.rig.darken()
+
+
+def unfinished(plan: Plan, out: Path) -> list[Task]:
+    return [
+        t for b in plan.batches for t in b.tasks if not _is_finished(out / b.folder / t.file_name)
+    ]
 
 
 def _is_finished(path: Path) -> bool:

@@ -136,7 +136,10 @@ def test_safe_switches_off_before_it_asks_anything(lab, bench, cli):
     assert not [message for message in first.values() if "?" in message or "print" in message]
 
 
-def test_a_rig_that_fails_to_open_is_left_free(lab, unplugged):
+def test_a_rig_that_fails_to_open_is_left_free(lab, bench):
+    rig = tomlfile.read(lab / "rig.toml")
+    rig["instruments"]["led-405"] |= {"model": "ldc4000", "settings": {"timeout_s": 0.2}}
+    write_toml(lab / "rig.toml", rig)
     with pytest.raises(MeasurementError, match="led-405"), open_rig(lab / "rig.toml"):
         pass
     spec = tomlfile.load(lab / "rig.toml", RigSpec)

@@ -12,45 +12,7 @@ from labrig.planning.starter import write_virtual
 from labrig.runfile.reader import run_files
 from procedures.catalog import PROCEDURES
 from tests.acquisition.scripted import raising, scripted
-
-DARK = '[[step]]\nprocedure = "dark-iv"\npoints = 5\n'
-SCRIPTED = '[[step]]\nprocedure = "scripted"\n'
-
-
-@pytest.fixture(scope="module")
-def starter(tmp_path_factory):
-    write_virtual(folder := tmp_path_factory.mktemp("starter"))
-    return folder
-
-
-@pytest.fixture
-def lab(starter, tmp_path, monkeypatch):
-    shutil.copytree(starter, tmp_path, dirs_exist_ok=True)
-    monkeypatch.chdir(tmp_path)
-    return tmp_path
-
-
-@pytest.fixture
-def run(lab, cli):
-    def run_sequence(text, *options, sample=("--sample", "sample.toml")):
-        (lab / "night.toml").write_text(text, encoding="utf-8")
-        return cli("run", "night.toml", "--rig", "rig.toml", *sample, "--out", "out", *options)
-
-    return run_sequence
-
-
-def edit(path, old, new, into=None):
-    text = path.read_text(encoding="utf-8")
-    assert old in text
-    (into or path).write_text(text.replace(old, new, 1), encoding="utf-8")
-
-
-def events(outcome, kind):
-    return [e for e in map(json.loads, outcome.out.splitlines()) if e["event"] == kind]
-
-
-def statuses(folder):
-    return [(run.status, run.points) for run in map(labrig.read_run, run_files(folder))]
+from tests.acquisition.sequences import DARK, SCRIPTED, edit, events, statuses
 
 
 def test_lists_are_loops_and_every_point_is_announced_once(lab, run):

@@ -11,7 +11,10 @@ from labrig.gui.form import PROMPT
 from labrig.gui.samples import SampleDialog
 from labrig.planning.starter import write_virtual
 from labrig.runfile.reader import read_run, run_files
+from procedures.catalog import PROCEDURES
+from procedures.exposure import Exposure
 from sim_instruments.faults import Injector
+from tests.virtual import switched_off
 
 
 def drawn(desk, canvas=0, page=None):
@@ -133,7 +136,7 @@ def test_a_route_prompt_holds_the_rig_until_it_is_answered(open_desk, tmp_path):
     desk.linger(0.2)
     assert desk.runs()[0].points == 0
     assert desk.bench.sources_on() == set()
-    assert desk.answer() == desk.worker.session.rig.spec.routes["el-si"].prompt
+    assert desk.answer() == desk.worker.session.rig.spec.prompt_for("el-si")
     while desk.worker.activities:
         desk.until(lambda: desk.worker.prompt or not desk.worker.activities)
         if desk.worker.prompt:
@@ -141,6 +144,42 @@ def test_a_route_prompt_holds_the_rig_until_it_is_answered(open_desk, tmp_path):
     (run,) = desk.runs()
     assert run.status == "finished"
     assert run.columns["r_V"].max() > 100 * run.columns["r_V"].min()
+
+
+def test_the_queue_and_the_form_show_what_a_step_applies_to_the_cell(desk, monkeypatch):
+    def exposure(procedure):
+        return Exposure(procedure.points / 100, -0.5, 3.0, {"led-405": 0.012})
+
+    monkeypatch.setattr(PROCEDURES["dark-iv"], "exposure", exposure)
+    desk.steps.add({"procedure": "dark-iv", "points": [10, 30, 20]})
+    peaks = [desk.queue(column) for column in range(5, 9)]
+    assert peaks == [["300 mA"], ["75"], ["-0.5 to 3 V"], ["led-405"]]
+    desk.fill("dark-iv", points=120)
+    assert desk.window.form.verdict.text().endswith(
+        "Up to 1.2 A (300 mA/cm²), -0.5 to 3 V. Light: led-405 at 12 mA/cm²."
+    )
+
+
+def test_a_laser_that_is_switched_off_blocks_only_its_steps_until_it_is_found(
+    open_desk, monkeypatch
+):
+    silent = switched_off(monkeypatch, "laser-803")
+    desk = open_desk()
+    desk.click(desk.steps.clear)
+    desk.add("dark-iv", points=5)
+    desk.start()
+    desk.rest()
+    assert desk.queue(4) == ["finished"]
+    assert desk.header.doubt.text.text().startswith("NOT CONFIRMED OFF: laser-803")
+    desk.steps.add({"procedure": "eqe"})
+    desk.rest()
+    assert (desk.queue(3)[1], desk.controls.start.isEnabled()) == ("refused", False)
+    assert "eqe cannot run. 'laser-803'" in desk.controls.status.text()
+    silent.clear()
+    desk.click(desk.header.all_off)
+    desk.rest()
+    assert desk.controls.start.isEnabled()
+    assert desk.header.sources.headline.text() == "All sources off"
 
 
 def test_a_pause_darkens_the_rig_and_loses_no_point(desk):

@@ -1,4 +1,5 @@
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -9,16 +10,24 @@ if TYPE_CHECKING:
     from labrig.planning.check import RigCheck
 
 
-def command(rig: RigFile, as_json: Json = False) -> None:
+def command(
+    rig: RigFile,
+    sample: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Check each procedure on this sample.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
     """Connect, identify, and check the calibrations. Nothing is switched on."""
     from labrig.planning.check import check_rig
 
-    found = check_rig(rig)
+    found = check_rig(rig, sample)
     summary = _summary(found)
     if as_json:
         print_json(summary)
     else:
         _show(summary)
+        if sample is None:
+            console().print("\nWhat can run also depends on the cell. Add --sample to check that.")
     for kind, sentences in (("Warning", found.warnings), ("Error", summary["errors"])):
         for sentence in sentences:
             console(messages=True).print(f"{kind}: {sentence}")
@@ -40,7 +49,10 @@ def _summary(found: "RigCheck") -> dict[str, Any]:
             }
             for each in found.calibrations
         ],
-        "procedures": {name: {"lacks": lacks} for name, lacks in found.procedures.items()},
+        "procedures": {
+            name: {"lacks": list(each.lacks), "reason": each.reason}
+            for name, each in found.procedures.items()
+        },
         "warnings": found.warnings,
         "errors": found.bad_input + found.faults,
     }
@@ -59,7 +71,7 @@ def _show(summary: dict[str, Any]) -> None:
             for c in summary["calibrations"]
         ],
         ("Procedure", "On this rig"): [
-            (name, f"needs {' and '.join(each['lacks'])}" if each["lacks"] else "can run")
+            (name, f"cannot run. {each['reason']}" if each["lacks"] else "can run")
             for name, each in summary["procedures"].items()
         ],
     }

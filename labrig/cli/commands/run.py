@@ -24,6 +24,12 @@ def command(
     resume: Annotated[
         bool, typer.Option("--resume", help="Go on from the last point stored in DIR.")
     ] = False,
+    skip_unavailable: Annotated[
+        bool,
+        typer.Option(
+            "--skip-unavailable", help="Leave out the steps that the rig lacks the equipment for."
+        ),
+    ] = False,
     as_json: Json = False,
 ) -> None:
     """Run a sequence, and analyse each sample."""
@@ -33,13 +39,15 @@ def command(
     from labrig.workflow import measure
 
     if dry_run:
-        plan = measure.dry_run(sequence, rig=rig, sample=samples or ())
+        plan = measure.plan_only(load_sequence(sequence, samples or []), rig, skip_unavailable)
         return _print_plan(plan, out or Path()) if as_json else _show_plan(plan)
     if out is None:
         raise InputError("Name a folder for the run files with --out.")
     loaded = load_sequence(sequence, samples or [])
     with watching(as_json, way_on="Add --resume to go on from there.") as (notify, clock):
-        ended = measure.carry_out(loaded, rig, out, resume, notify, clock)
+        ended = measure.carry_out(
+            loaded, rig, out, resume, notify, clock, skip_unavailable=skip_unavailable
+        )
     from labrig.cli import results
 
     if ended.summary:
@@ -59,11 +67,12 @@ def _show_plan(plan: "Plan") -> None:
         else:
             given = "".join(f"  {name}={value}" for name, value in entry.step.parameters.items())
             out.print(f"{duration(entry.estimate_s):>11}  {batch.folder / entry.file_name}{given}")
+            out.print(f"{'':>13}{entry.peaks}")
     for note in plan.notes:
         out.print(note)
     out.print(
-        f"Every step is within the limits. Rig time: about {duration(plan.estimate_s)}. "
-        f"Prompts: {len(plan.prompts)}."
+        f"Every {'other ' * bool(plan.left_out)}step is within the limits. "
+        f"Rig time: about {duration(plan.estimate_s)}. Prompts: {len(plan.prompts)}."
     )
 
 
@@ -80,6 +89,7 @@ def _print_plan(plan: "Plan", out: Path) -> None:
                     "sample": batch.sample.spec.name,
                     "parameters": entry.step.parameters,
                     "rig_time_s": entry.estimate_s,
+                    "peak": vars(entry.peaks),
                 }
             )
     for note in plan.notes:
