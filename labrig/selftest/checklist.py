@@ -48,7 +48,7 @@ def run_checklist(session: Session, resistor_ohm: float, report: Callable[[Verdi
         walk.with_photodiode()
     else:
         reason = "They need a source-measure unit whose leads make contact."
-        report(skipped("Resistance, compliance, lights and EQE route", reason))
+        report(skipped("Other checks with the two parts", reason))
     if not (references := rig.spec.routes_for("reference")):
         report(skipped("Reference detectors", "The rig has no reference route."))
     for route in references:

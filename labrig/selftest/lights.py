@@ -25,7 +25,7 @@ class Lights:
 
     def darkness(self) -> Iterator[Verdict]:
         self.rig.select_purpose("iv")
-        advice = "Light reaches the photodiode. Close the enclosure; or one of the lights stays on."
+        advice = "Light reaches the photodiode. Close the enclosure, and look for a lit source."
         yield within("Darkness", abs(short_circuit(self.rig)), "A", -math.inf, _DARK_A, advice)
 
     def light(self, name: str) -> Iterator[Verdict]:

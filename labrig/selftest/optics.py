@@ -112,7 +112,7 @@ def _second_order(rig: Rig, dark_V: complex, beam_V: float) -> Verdict:
     if not rig.optics.from_nm <= _BEAM_NM < double_nm <= rig.optics.to_nm:
         return skipped(name, f"The optics do not span {_BEAM_NM:g} to {double_nm:g} nm.")
     if not beam_V >= _LEAK_VISIBLE_V:
-        return skipped(name, "The lock-in's signal of the beam is too weak to show a leak.")
+        return skipped(name, "The lock-in reads too little of the beam, or nothing.")
     position = rig.tune(double_nm).filter
     percent = 100 * abs(_signal_V(rig) - dark_V) / beam_V
     advice = f"Filter {position} must block {_BEAM_NM:g} nm. Check the filters in [optics]."

@@ -7,6 +7,7 @@ from dataclasses import replace
 import pytest
 import tomli_w
 
+from instruments.drivers.smu_models import MEMBERS
 from instruments.errors import Aborted
 from labrig.acquisition.session import open_rig
 from labrig.planning.starter import TEMPLATES, write_real, write_virtual
@@ -96,6 +97,15 @@ def test_a_template_passes_and_skips_what_it_lacks(selftest, tmp_path, template,
     assert "Polarity: photocurrent" in named("pass", checks)
     lacking = {"Chopper", "EQE route", "Reference detectors"}
     assert named("skipped", checks) & lacking == (lacking if template == "iv" else set())
+
+
+@pytest.mark.parametrize("model", MEMBERS)
+def test_every_source_measure_unit_accepts_the_levels(selftest, tmp_path, model):
+    smu = {"model": model, "resource": "GPIB0::26::INSTR"}
+    path = edit(write_real(tmp_path, "iv")[0], instruments={"smu": smu}, bench={"cell": "triple"})
+    for ohm in (100, 1000):
+        checks = selftest(path, "--resistor", ohm)
+        assert not named("fail", checks) and named("pass", checks) >= COMPLIANCE
 
 
 @pytest.mark.parametrize(
