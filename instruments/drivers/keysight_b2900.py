@@ -1,10 +1,10 @@
 """Keysight's B2900 series in its default command set. Channel 2, if any, is the spare."""
 
-from typing import ClassVar
+from typing import Any
 
 from instruments.drivers import replies
 from instruments.drivers.scpi_smu import ScpiChannel
-from instruments.drivers.smu import Mode, Smu
+from instruments.drivers.smu import Smu
 from instruments.roles import SmuReading
 
 _READING = replies.fields(
@@ -18,6 +18,15 @@ class _B2900Channel(ScpiChannel):
     open_relay_mode = "HIZ"
     driver: "SeriesB2900"
     is_set_up = False
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """The channels differ only in the number that their headers carry."""
+        super().__init_subclass__(**options)
+        sense = f":SENS{cls.suffix}"
+        cls.function_header = f":SOUR{cls.suffix}:FUNC:MODE"
+        cls.limit_headers = {"current": f"{sense}:VOLT:PROT", "voltage": f"{sense}:CURR:PROT"}
+        cls.off_mode_headers = (f":OUTP{cls.suffix}:OFF:MODE",)
+        cls.four_wire_header = f"{sense}:REM"
 
     def reset(self) -> None:
         """*RST resets both channels, so it is left out once the other one has been set up."""
@@ -54,26 +63,12 @@ class _B2900Channel(ScpiChannel):
 
 class _Channel2(_B2900Channel):
     suffix = "2"
-    function_header = ":SOUR2:FUNC:MODE"
-    limit_headers: ClassVar[dict[Mode, str]] = {
-        "current": ":SENS2:VOLT:PROT",
-        "voltage": ":SENS2:CURR:PROT",
-    }
-    off_mode_headers = (":OUTP2:OFF:MODE",)
-    four_wire_header = ":SENS2:REM"
 
     def __init__(self, driver: "SeriesB2900") -> None:
         self.driver = driver
 
 
 class SeriesB2900(_B2900Channel, Smu):
-    function_header = ":SOUR:FUNC:MODE"
-    limit_headers: ClassVar[dict[Mode, str]] = {
-        "current": ":SENS:VOLT:PROT",
-        "voltage": ":SENS:CURR:PROT",
-    }
-    off_mode_headers = (":OUTP:OFF:MODE",)
-    four_wire_header = ":SENS:REM"
     outputs: list[_B2900Channel]
 
     def prepare(self) -> None:
