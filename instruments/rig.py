@@ -243,7 +243,10 @@ class Rig:
         return self._flux_tables.get(light, nominal)
 
     def max_flux_A_cm2(self, light: str) -> float:
-        return float(np.interp(self.spec.lights[light].max_drive_A, *self._flux_table(light)))
+        return self.flux_A_cm2(light, self.spec.lights[light].max_drive_A)
+
+    def flux_A_cm2(self, light: str, drive_A: float) -> float:
+        return float(np.interp(drive_A, *self._flux_table(light)))
 
     def drive_A(self, light: str, flux_A_cm2: float) -> float:
         """The drive that gives this photon flux, stated as the current at an EQE of 1."""

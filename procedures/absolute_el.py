@@ -3,12 +3,15 @@
 from functools import partial
 from typing import ClassVar
 
+import numpy as np
 from pymeasure.experiment import IntegerParameter
 
 from instruments.errors import MissingEquipment
 from instruments.rig import PHOTODIODE_LIMIT_A
-from procedures import injection
+from procedures import checks, injection
 from procedures.base import RigProcedure, Row, smu_row
+from procedures.contacts import contacts_s
+from procedures.exposure import Exposure
 
 _DARKS = 4
 _SETTLING_S = 0.01
@@ -35,6 +38,7 @@ class AbsoluteEl(RigProcedure):
     min_mA_cm2 = injection.lowest_density(0.5)
     max_mA_cm2 = injection.highest_density()
     currents = IntegerParameter("Currents", minimum=2, maximum=1000, default=16)
+    max_drift = checks.max_drift(0.1)
 
     def _currents_A(self) -> list[float]:
         return injection.currents_A(
@@ -58,21 +62,47 @@ class AbsoluteEl(RigProcedure):
     def routes(self) -> list[str]:
         return self.rig.spec.routes_for("photodiode")
 
-    def estimate_s(self) -> float:
-        rests = [injection.expected_rest(self.sample, current) for current in self._currents_A()]
-        sweep_s = _POINT_S * (2 * _DARKS + len(rests) + sum(rests))
-        return 0.3 + sum(self.rig.spec.routes[name].settle_s + sweep_s for name in self.routes())
+    def exposure(self) -> Exposure:
+        return injection.exposure(self.rig, self.sample, self._currents_A())
 
-    def execute(self) -> None:
-        darks = [0.0] * _DARKS
+    def estimate_s(self) -> float:
+        sample, currents_A = self.sample, self._currents_A()
+        sweep_s = sum(
+            _POINT_S * (1 + injection.expected_rest(sample, current_A))
+            + injection.expected_settling_s(sample, current_A)
+            for current_A in (*currents_A, currents_A[0], *[0.0] * 2 * _DARKS)
+        )
+        routes_s = sum(self.rig.spec.routes[name].settle_s + sweep_s for name in self.routes())
+        return 0.3 + contacts_s(self.rig, sample) + routes_s
+
+    def measure_all(self) -> None:
         for route in self.routes():
-            place = self.route_number(route)
-            for current_A in (*darks, *self._currents_A(), *darks):
-                measure = partial(self._measure, route, current_A)
-                self.take_in_range(measure, route=place, set_current_A=current_A)
+            darks = self._sweep(route, [0.0] * _DARKS)
+            first = self._sweep(route, self._currents_A())[0]
+            darks += self._sweep(route, [0.0] * _DARKS)
+            dark_A = np.array([row["photodiode_A"] for row in darks])
+            light_A = abs(first["photodiode_A"] - dark_A.mean())
+            self.repeat_later(
+                first,
+                partial(self._measure, route, first["set_current_A"]),
+                photodiode_A=self.max_drift * light_A + 3 * np.ptp(dark_A),
+                voltage_V=self.max_drift * checks.DRIFT_V,
+            )
+            self.repeat_points()
+
+    def _sweep(self, route: str, currents_A: list[float]) -> list[Row]:
+        place = self.route_number(route)
+        return [
+            self.take_in_range(partial(self._measure, route, a), route=place, set_current_A=a)
+            for a in currents_A
+        ]
+
+    def diagnose(self) -> None:
+        injection.verify_cell(self.rig, self.sample, self._currents_A()[0])
 
     def _measure(self, route: str, current_A: float) -> Row:
         self.rig.select_route(route)
+        self.diagnose()
         return injection.inject(self.rig, self.sample, current_A, self._read_photodiode)
 
     def _read_photodiode(self) -> Row:

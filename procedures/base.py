@@ -4,11 +4,16 @@ A procedure takes each point through `take`, and decides what to do next from th
 returned and from nothing else. To resume, it is run again from the top with the stored rows:
 `take` hands those back without touching the rig, so the same decisions lead to the first point
 that is missing.
+
+A procedure also checks itself. Readings that only confirm a stored point are not stored. Where
+they contradict it, a marker row discards every point so far, and the procedure looks for the cause.
 """
 
 import enum
 import math
 from collections.abc import Callable, Iterable, Mapping
+from functools import reduce
+from operator import or_
 from typing import Any, ClassVar
 
 import numpy as np
@@ -19,12 +24,14 @@ from instruments.rig import Rig
 from instruments.roles import SmuReading
 from instruments.safety import unconfirmed_sentence
 from instruments.spec import Purpose, RigSpec, SampleSpec
+from procedures.checks import CheckError, ContactError, LightError, Repeat, drift_error
+from procedures.checks import Row as Row
 from procedures.exposure import Exposure
 from procedures.parameters import convert
 
-Row = dict[str, Any]
-
 _TEMPERATURE_INTERVAL_S = 5.0
+_WAITS_TO_REPEAT_S = (0.0, 1.0, 2.0, 4.0)
+"""A cell that the sweep has warmed gets time to cool."""
 
 
 class Flag(enum.IntFlag):
@@ -36,6 +43,11 @@ class Flag(enum.IntFlag):
     CLIPPED = 8
     NO_TRIGGER = 16
     UNSETTLED = 32
+    BIAS = 64
+    CHOPPER = 128
+    MONITOR = 256
+    DISCARDED = 512
+    """On a row without readings. It applies to every row before it."""
 
 
 class _WorkerStopped(Aborted, KeyboardInterrupt):
@@ -70,6 +82,9 @@ class RigProcedure(Procedure):
         self.parked_nm = rig.parked_nm
         """Where the estimate takes the monochromator to be at the start."""
         self._stored = iter(stored)
+        self.upcoming: Row | None = next(self._stored, None)
+        """The stored row that `take` will return next."""
+        self._repeats: list[Repeat] = []
         self._start_s = self._temperature_read_s = -math.inf
         self._resumed_at_s = 0.0
         self._temperature_K = math.nan
@@ -152,6 +167,37 @@ class RigProcedure(Procedure):
         self._start_s = self.rig.clock.now_s()
         self._expected_s = self.estimate_s()
 
+    def execute(self) -> None:
+        """`measure_all`, and once more if it fails a check for no reason that can be found."""
+        has_failed = False
+        while True:
+            try:
+                self.measure_all()
+                self._raise_at_marker()
+                return
+            except (ContactError, LightError):
+                if self._repeats:
+                    self._discard()
+                raise
+            except CheckError as error:
+                if self._discard():
+                    self.find_cause()
+                    if has_failed:
+                        raise
+                    has_failed = True
+                    self.emit("notice", f"{self.NAME} starts again. {error}")
+
+    def measure_all(self) -> None:
+        """Take every point, from the top."""
+        raise NotImplementedError
+
+    def diagnose(self) -> None:
+        """Raise ContactError or LightError if the contacts or the lights are not as needed."""
+
+    def find_cause(self) -> None:
+        self.rig.darken()  # this also forgets which checks have passed
+        self.diagnose()
+
     def _raise_if_worker_stopped(self) -> bool:
         if self.should_stop():
             raise _WorkerStopped("Stopped on request.")
@@ -168,20 +214,27 @@ class RigProcedure(Procedure):
 
     def take(self, measure: Callable[[], Mapping[str, Any]], **setting: Any) -> Row:
         """One point: `setting` says which, and `measure` sets the whole rig up and reads it."""
-        if (row := next(self._stored, None)) is not None:
-            self._resumed_at_s = row["time_s"]
-            return self._replayed(row, setting)
+        self._raise_at_marker()
+        if self.upcoming is not None:
+            return self._replayed(self._next_stored(), setting)
+        return self._store(setting | self._measured(measure))
+
+    def _measured(self, measure: Callable[[], Mapping[str, Any]]) -> Row:
         clock = self.rig.clock
         if clock.paused:
             self.rig.darken()
             clock.wait_while_paused()
         clock.raise_if_stopped()
+        row = dict(measure())
+        self.rig.raise_if_tripped()  # a light that went out has spoilt this reading
+        return row
+
+    def _store(self, values: Row) -> Row:
         lengths = self.lengths()
         row = {c: np.full(lengths[c], np.nan) if c in lengths else math.nan for c in self.COLUMNS}
-        row |= {"flags": 0} | setting | dict(measure())
-        self.rig.raise_if_tripped()  # a light that went out has spoilt this reading
+        row |= {"flags": 0} | values
         row["temperature_K"] = self._stage_temperature_K()
-        row["time_s"] = self._resumed_at_s + clock.now_s() - self._start_s
+        row["time_s"] = self._resumed_at_s + self.rig.clock.now_s() - self._start_s
         # As it will come back from the file, so that a resumed run decides the same.
         row = {c: np.asarray(v, float) if c in lengths else float(v) for c, v in row.items()}
         self.emit("results", row)
@@ -191,6 +244,12 @@ class RigProcedure(Procedure):
     def is_live(self, row: Row) -> bool:
         """Whether the last row that `take` returned was measured now, not stored earlier."""
         return row["time_s"] > self._resumed_at_s
+
+    def _next_stored(self) -> Row:
+        assert self.upcoming is not None
+        row, self.upcoming = self.upcoming, next(self._stored, None)
+        self._resumed_at_s = row["time_s"]
+        return row
 
     def _replayed(self, row: Row, setting: Mapping[str, Any]) -> Row:
         for column, value in setting.items():
@@ -223,11 +282,54 @@ class RigProcedure(Procedure):
         """
         while int((row := self.take(measure, **setting))["flags"]) & Flag.COMPLIANCE:
             if self.is_live(row):
+                self.find_cause()
                 raise TripError(
                     f"The source-measure unit reached its limit at {row['voltage_V']:.4g} V and "
                     f"{row['current_A']:.4g} A. Check the contacts, and the sample file's limits."
                 )
         return row
+
+    # Checking points
+
+    def repeat_later(
+        self, first: Row, measure: Callable[[], Mapping[str, Any]], **allowed: float
+    ) -> None:
+        """`repeat_points` will measure it again, and allow these differences, by column."""
+        self._repeats.append(Repeat(first, measure, allowed))
+
+    def repeat_points(self, before: Callable[[], object] = object) -> None:
+        """Raise CheckError unless each comes out the same. `before` is a further check."""
+        if self.upcoming is None and self._repeats:  # a later point shows that this once passed
+            before()
+            for repeat in self._repeats:
+                self._confirm(repeat)
+        self._repeats.clear()
+
+    def _confirm(self, repeat: Repeat) -> None:
+        for wait_s in _WAITS_TO_REPEAT_S:
+            self.rig.clock.wait(wait_s)
+            if not (difference := repeat.difference(self._measured(repeat.measure))):
+                return
+        raise drift_error(difference)
+
+    def _raise_at_marker(self) -> None:
+        if self.upcoming is not None and int(self.upcoming["flags"]) & Flag.DISCARDED:
+            raise CheckError
+
+    def _discard(self) -> bool:
+        """Mark every point so far. False where the stored rows have gone on beyond this failure."""
+        self._repeats.clear()
+        if self.upcoming is None:
+            self._store({"flags": Flag.DISCARDED})
+            return True
+        while not int(self._next_stored()["flags"]) & Flag.DISCARDED:
+            if self.upcoming is None:
+                return self._discard()
+        return False
+
+
+def all_flags(*rows: Row) -> Flag:
+    return reduce(or_, (Flag(int(row.get("flags", 0))) for row in rows))
 
 
 def smu_row(reading: SmuReading) -> Row:

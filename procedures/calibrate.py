@@ -15,6 +15,7 @@ from instruments.spec import RigSpec
 from procedures import scan
 from procedures.base import RigProcedure, Row, smu_row
 from procedures.calibration_bands import Band, bands
+from procedures.exposure import Exposure
 
 MERCURY_ARGON_NM = (
     "334.148, 404.656, 435.833, 546.074, 696.543, 763.511, 912.297, 965.779, "
@@ -38,6 +39,9 @@ class _LampScan(scan.ScanProcedure):
         """Each point's route, wavelength and further settings."""
         raise NotImplementedError
 
+    def exposure(self) -> Exposure:
+        return Exposure()
+
     def routes(self) -> list[str]:
         return scan.without_repeats(route for route, _, _ in self.plan())
 
@@ -45,7 +49,7 @@ class _LampScan(scan.ScanProcedure):
         wavelengths_nm = [nm for _, nm, _ in self.plan()]
         return len(wavelengths_nm) * _POINT_S + scan.travel_s(self.rig.spec, wavelengths_nm)
 
-    def execute(self) -> None:
+    def measure_all(self) -> None:
         for route, wavelength_nm, setting in self.plan():
             measure = partial(self._measure, route, wavelength_nm, bool(setting.get("dark")))
             self.take_reading(measure, **self.place(route, wavelength_nm), **setting)
@@ -193,6 +197,9 @@ class SourceCalibration(RigProcedure):
         for name, _ in self._lights():
             self.rig.check_light(name)
 
+    def exposure(self) -> Exposure:
+        return Exposure(lights={name: self.rig.max_flux_A_cm2(name) for name in self.lights_used()})
+
     def lights_used(self) -> list[str]:
         return [light for light, _ in self._lights()]
 
@@ -202,7 +209,7 @@ class SourceCalibration(RigProcedure):
     def estimate_s(self) -> float:
         return sum(4 + 0.5 * _DRIVES for _ in self._lights())
 
-    def execute(self) -> None:
+    def measure_all(self) -> None:
         spec = self.rig.spec
         for name, route in self._lights():
             light = spec.lights[name]

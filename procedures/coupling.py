@@ -22,13 +22,14 @@ class Coupling(LightProcedure):
         measured = sum(self.photocurrents_s(k, self._count(k)) for k in range(len(self.lights)))
         series = sum(3 * self.point_s + 2 * self.change_s(slice(k + 1)) for k in self._pairs())
         # A light that is off for one pair is needed again for the next.
-        return 0.5 + self.start_s() + self.start_s(slice(1, -1)) + measured + self.levels * series
+        once_s = self.roll_call_s + self.start_s(slice(1, -1)) + measured + self.levels * series
+        return 0.5 + self.start_s() + self.start_s(slice(-1, None)) + 2 * once_s
 
     def _count(self, subcell: int) -> int:
         """The bottom subcell excites nothing, and is only lit so that it conducts."""
         return self.levels if subcell in self._pairs() else 2
 
-    def execute(self) -> None:
+    def measure_all(self) -> None:
         if not self._pairs():
             return
         for k in range(len(self.lights)):
@@ -44,6 +45,7 @@ class Coupling(LightProcedure):
             fluxes[k + 1] = 0.0
             self.point(Kind.COUPLING, k, fluxes, voltage_V)
             self.point(Kind.COUPLING, k, fluxes, voltage_V - SLOPE_STEP_V)
+        self.confirm_points()
 
     def _series(self, k: int) -> list[list[float]]:
         """The subcells above get the exciting one's photocurrent, of which at most 2/3 flows."""

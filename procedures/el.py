@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import ClassVar
 
 from pymeasure.experiment import BooleanParameter, FloatParameter, IntegerParameter
 
-from procedures import injection, lockin, scan
+from procedures import checks, injection, lockin, scan
 from procedures.base import Row
+from procedures.contacts import contacts_s
+from procedures.exposure import Exposure
 from procedures.lockin import Background
 from procedures.peaks import Peak, find_peaks
 from procedures.scan import ScanProcedure, Segment, shifted_nm
@@ -38,6 +40,26 @@ class _El(ScanProcedure):
     to_nm = FloatParameter(
         "To", units="nm", minimum=0, maximum=5000, default=0, description="0 follows the sample"
     )
+    max_drift = checks.max_drift(0.1)
+
+    def _currents_A(self) -> list[float]:
+        """Descending."""
+        raise NotImplementedError
+
+    def check(self) -> None:
+        super().check()
+        self._grid()
+        self._currents_A()
+
+    def exposure(self) -> Exposure:
+        return injection.exposure(self.rig, self.sample, self._currents_A())
+
+    def diagnose(self) -> None:
+        injection.verify_cell(self.rig, self.sample, self._lowest_A)
+
+    @cached_property
+    def _lowest_A(self) -> float:
+        return self._currents_A()[-1]
 
     def _grid(self) -> list[Segment]:
         subcells = self.sample.subcell
@@ -54,13 +76,27 @@ class _El(ScanProcedure):
     def _point(
         self, route: str, wavelength_nm: float, current_A: float, read: Callable[[], Row]
     ) -> Row:
-        def measure() -> Row:
-            tuning = self.go(route, wavelength_nm)
-            return tuning | injection.inject(self.rig, self.sample, current_A, read)
-
+        measure = partial(self._measure, route, wavelength_nm, current_A, read)
         return self.take_reading(
             measure, set_current_A=current_A, **self.place(route, wavelength_nm)
         )
+
+    def _measure(
+        self, route: str, wavelength_nm: float, current_A: float, read: Callable[[], Row]
+    ) -> Row:
+        tuning = self.go(route, wavelength_nm)
+        self.diagnose()
+        return tuning | injection.inject(
+            self.rig, self.sample, current_A, lambda: self.watch_cell(read)[0]
+        )
+
+    def _confirm_brightest(self, route: str, rows: Sequence[Row], background: Background) -> None:
+        first = max(rows, key=background.signal_V)
+        read = partial(self.reader.read, first["time_constant_s"])
+        place = route, first["set_wavelength_nm"], first["set_current_A"]
+        measure = partial(self._measure, *place, read)
+        self.repeat_signal_later(first, measure, background, self.max_drift)
+        self.repeat_points()
 
     def _scan(
         self, route: str, wavelengths_nm: Sequence[float], current_A: float, tau_s: float
@@ -77,6 +113,7 @@ class _El(ScanProcedure):
     def _point_s(self, current_A: float, tau_s: float) -> float:
         """At a wavelength already reached."""
         lit_s = lockin.SETTLING * tau_s + _EXCHANGES_S
+        lit_s += injection.expected_settling_s(self.sample, current_A)
         return lit_s * (1 + injection.expected_rest(self.sample, current_A))
 
     def _scan_s(self, current_A: float, tau_s: float) -> float:
@@ -91,7 +128,8 @@ class _El(ScanProcedure):
         wavelengths_nm = [nm for segment in grid for nm in segment.wavelengths_nm]
         darks_s = (1 + lockin.BACKGROUND_READINGS) * self._point_s(0, tau_s)
         return (
-            self.approach_s(wavelengths_nm[0])
+            contacts_s(self.rig, self.sample)
+            + self.approach_s(wavelengths_nm[0])
             + scan.travel_s(self.rig.spec, wavelengths_nm)
             + len(grid) * (scan.ROUTE_S + darks_s)
         )
@@ -114,24 +152,20 @@ class ElSpectrum(_El):
         description="The lock-in uses its next longer one",
     )
 
-    def _current_A(self) -> float:
-        return injection.highest_current_A(self.rig, self.sample, self.j_mA_cm2)
+    def _currents_A(self) -> list[float]:
+        return [injection.highest_current_A(self.rig, self.sample, self.j_mA_cm2)]
 
     def _tau_s(self) -> float:
         return max(self.reader.time_constant_s(self.time_constant_s), self.reader.shortest_s)
 
-    def check(self) -> None:
-        super().check()
-        self._grid()
-        self._current_A()
-
     def estimate_s(self) -> float:
-        return self._overhead_s(self._tau_s()) + self._scan_s(self._current_A(), self._tau_s())
+        return self._overhead_s(self._tau_s()) + self._scan_s(self._lowest_A, self._tau_s())
 
-    def execute(self) -> None:
+    def measure_all(self) -> None:
         for segment in self._grid():
-            self._background(segment, self._tau_s())
-            self._scan(segment.route, segment.wavelengths_nm, self._current_A(), self._tau_s())
+            background = self._background(segment, self._tau_s())
+            rows = self._scan(segment.route, segment.wavelengths_nm, self._lowest_A, self._tau_s())
+            self._confirm_brightest(segment.route, rows, background)
 
 
 class ElSweep(_El):
@@ -159,14 +193,8 @@ class ElSweep(_El):
     )
 
     def _currents_A(self) -> list[float]:
-        """Descending."""
         limits = self.min_mA_cm2, self.max_mA_cm2
         return injection.currents_A(self.rig, self.sample, *limits, self.currents)[::-1]
-
-    def check(self) -> None:
-        super().check()
-        self._grid()
-        self._currents_A()
 
     def estimate_s(self) -> float:
         currents_A, tau_s = self._currents_A(), self.reader.shortest_s
@@ -180,7 +208,7 @@ class ElSweep(_El):
         faint_s = (len(currents_A) / 2 + 3) * 10 * self.longest_time_constant_s
         return survey_s + len(self.sample.subcell) * (shape_s + follow_s + faint_s)
 
-    def execute(self) -> None:
+    def measure_all(self) -> None:
         for segment in self._grid():
             background = self._background(segment)
             signals_V, peaks = self._survey(segment, background)
@@ -243,11 +271,13 @@ class ElSweep(_El):
     def _follow(self, route: str, wavelength_nm: float, background: Background) -> None:
         """One wavelength at every current, until the peak sinks into the noise."""
         read = partial(self.reader.read_to, background, self.uncertainty, self._longest_s())
+        rows = []
         for current_A in self._currents_A():
-            row = self._point(route, wavelength_nm, current_A, read)
-            if background.signal_to_noise(row) < _LOST:
+            rows.append(self._point(route, wavelength_nm, current_A, read))
+            if background.signal_to_noise(rows[-1]) < _LOST:
                 break
-        self._take_darks(route, wavelength_nm, background, row["time_constant_s"])
+        self._take_darks(route, wavelength_nm, background, rows[-1]["time_constant_s"])
+        self._confirm_brightest(route, rows, background)
 
     def _take_darks(self, route: str, nm: float, background: Background, tau_s: float) -> None:
         """The background here, known better than the faintest point that will rest on it."""
@@ -262,6 +292,7 @@ class ElSweep(_El):
         currents_A, grid_nm = self._currents_A(), segment.wavelengths_nm
         # A scan has many points on a peak, each worth the square of its share of the top.
         worth = [sum((signals_V[i] / signals_V[p.top]) ** 2 for i in p.body) for p in peaks]
+        taken: list[Row] = []
         for count, current_A in enumerate(currents_A[1:]):
             needed_s = [self.reader.shortest_s]
             for peak, points in zip(peaks, worth, strict=True):
@@ -272,8 +303,9 @@ class ElSweep(_El):
             tau_s = self.reader.time_constant_s(math.inf, max(needed_s))  # rounded down
             direction = 1 if count % 2 else -1
             rows = self._scan(segment.route, grid_nm[::direction], current_A, tau_s)[::direction]
-            signals_V = [background.signal_V(row) for row in rows]
+            signals_V, taken = [background.signal_V(row) for row in rows], taken or rows
         self._take_darks(segment.route, grid_nm[0], background, self._longest_s())
+        self._confirm_brightest(segment.route, taken, background)
 
 
 def _thinned(indices: Sequence[int]) -> Sequence[int]:

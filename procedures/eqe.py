@@ -1,6 +1,5 @@
 """Light-biased EQE of each subcell, against a reference detector (Meusel et al., 2003)."""
 
-import enum
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from itertools import groupby, pairwise
@@ -8,29 +7,25 @@ from typing import ClassVar
 
 from pymeasure.experiment import BooleanParameter, FloatParameter
 
-from instruments.errors import LimitError, MissingEquipment
-from procedures import lockin, scan
-from procedures.base import Row
-from procedures.bias import bias_lights, most_current_A, shine
-from procedures.limiting import Bias, find_bias
+from instruments.errors import InstrumentError, MissingEquipment
+from procedures import lamp, lockin, scan
+from procedures.base import Flag, Row, all_flags
+from procedures.biased import BiasedProcedure
+from procedures.biased import Kind as Kind
+from procedures.limiting import Bias
 from procedures.lockin import Background
-from procedures.scan import ScanProcedure, Segment, shifted_nm
+from procedures.roll_call import roll_call_s
+from procedures.scan import Segment, shifted_nm
 
 _STRIDE_IN_BAND, _STRIDE_OUTSIDE = 6, 24
 _STEEP = 0.15
 """Neighbours that differ by more than this share get a point between them."""
 _REFERENCE = -1
+_SEARCH_S = 4.0
+"""Typical of one subcell's bias search, with its repeat and the AC coupling's recovery."""
 
 
-class Kind(enum.IntEnum):
-    """What a point is. Stored in run files: never renumber."""
-
-    BIAS_SEARCH = 0
-    DARK = 1
-    SIGNAL = 2
-
-
-class Eqe(ScanProcedure):
+class Eqe(BiasedProcedure):
     """Each subcell's external quantum efficiency, under the bias that makes it limit.
 
     Every subcell is scanned over the whole range, because its false response in the others' bands
@@ -46,6 +41,7 @@ class Eqe(ScanProcedure):
         "set_voltage_V": "V",
         "voltage_V": "V",
         "current_A": "A",
+        "monitor_V": "V",
     } | scan.COLUMNS
     AXES = ("wavelength_nm", "r_V")
     SERIES = ("subcell", "kind")
@@ -55,14 +51,6 @@ class Eqe(ScanProcedure):
     )
     to_nm = FloatParameter(
         "To", units="nm", minimum=0, maximum=5000, default=0, description="0 follows the sample"
-    )
-    bias_mA_cm2 = FloatParameter(
-        "Bias light",
-        units="mA/cm²",
-        minimum=0,
-        maximum=1e4,
-        default=0,
-        description="The highest flux used; 0 means 30, or what the lights and limits allow",
     )
     uncertainty = FloatParameter(
         "Target uncertainty",
@@ -80,39 +68,20 @@ class Eqe(ScanProcedure):
         usual_nm = 0.0, shifted_nm(self.sample.subcell[-1].gap_nm, -0.1)
         return self.grid(self.from_nm, self.to_nm, usual_nm)
 
-    def _lights(self) -> list[str]:
-        return bias_lights(self.rig, self.sample) if len(self.sample.subcell) > 1 else []
-
-    def _full_flux_A_cm2(self) -> float:
-        most = [most_current_A(self.rig, self.sample) / self.sample.area_cm2]
-        most += map(self.rig.max_flux_A_cm2, self._lights())
-        if self.bias_mA_cm2 / 1e3 > min(most):
-            raise LimitError(
-                f"bias_mA_cm2 = {self.bias_mA_cm2:g} is more than the lights and the current "
-                f"limit allow, {min(most) * 1e3:.4g} mA/cm²."
-            )
-        return self.bias_mA_cm2 / 1e3 or min(0.03, *most)
-
     def check(self) -> None:
         super().check()
         self._grid()
-        self._full_flux_A_cm2()
+        lamp.check_monitor(self.rig)
         if not self.rig.can_block_beam:
             raise MissingEquipment(
                 "eqe takes dark readings, and the monochromator has no shutter. Block a position "
                 "of the filter wheel, and name it as dark_filter in [optics]."
             )
 
-    def _cell_route(self) -> str:
-        return self.rig.spec.routes_for("eqe")[0]
-
     def routes(self) -> list[str]:
         references = [segment.route for segment in self._grid()]
         direction = _direction(len(self.sample.subcell))
-        return [self._cell_route(), *scan.without_repeats(references[::direction])]
-
-    def lights_used(self) -> list[str]:
-        return self._lights()
+        return [self.cell_route, *scan.without_repeats(references[::direction]), self.cell_route]
 
     def lengths(self) -> dict[str, int]:
         return {"fluxes_A_cm2": len(self.sample.subcell)}
@@ -130,52 +99,62 @@ class Eqe(ScanProcedure):
         faint_s = 18 * count * 10 * self.longest_time_constant_s if self.adaptive else 0.0
         # Each pass begins and ends in the dark.
         pass_s += 0.0 if self.rig.monochromator.has_shutter else 2 * scan.FILTER_S
-        start_s = self.approach_s(grid_nm[0]) + sum(
-            self.rig.light_times(light).start_s for light in self._lights()
-        )
-        return start_s + faint_s + (count + 1) * pass_s + points * (scan.STEP_S + read_s)
+        lights_s = sum(self.rig.light_times(light).start_s for light in self.lights)
+        bias_s = 2 * lights_s + roll_call_s(self.rig, self.lights) + count * _SEARCH_S
+        lamp_nm = self.final_nm()
+        end_nm = grid_nm[:: _direction(count)][-1]
+        lamp_s = 2 * lockin.SETTLING * lamp.TIME_CONSTANT_S + self.approach_s(lamp_nm)
+        lamp_s += scan.travel_s(self.rig.spec, [end_nm, lamp_nm, grid_nm[0]])
+        return bias_s + lamp_s + faint_s + (count + 1) * pass_s + points * (scan.STEP_S + read_s)
 
     def final_nm(self) -> float:
-        grid, direction = self._grid(), _direction(len(self.sample.subcell))
-        return grid[::direction][-1].wavelengths_nm[::direction][-1]
+        subcells = range(len(self.sample.subcell))
+        usable_nm = (lamp.check_nm(self.rig.optics, self.sample, subcell) for subcell in subcells)
+        return next(filter(None, usable_nm), self._grid()[0].wavelengths_nm[0])
 
-    def execute(self) -> None:
+    def measure_all(self) -> None:
         grid, count = self._grid(), len(self.sample.subcell)
         used_nm: set[float] = set()
+        skipped: list[str] = []
+        check_lamp = None
         for subcell in range(count):
-            bias = Bias((0.0,), 0.0)
-            if count > 1:
-                probe = partial(self._bias_point, subcell)
-                bias = find_bias(probe, self.sample, subcell, self._full_flux_A_cm2())
-            used_nm |= self._scan_subcell(subcell, bias, grid)
+            if isinstance(bias := self.bias_for(subcell), str):
+                skipped.append(bias)
+                self.emit("notice", f"{bias} Its EQE is skipped.")
+                continue
+            point = partial(self._point, subcell, bias, self.cell_route)
+            every_nm = [nm for part in grid for nm in part.wavelengths_nm][:: _direction(subcell)]
+            first = None if check_lamp else self._first_lamp_point(subcell, point)
+            background = self.background(partial(point, Kind.DARK, self.reader.read, every_nm[0]))
+            if first:
+                lamp.require_signal(first, background)
+                check_lamp = partial(self._check_lamp, point, first, background)
+            used_nm |= self._scan_subcell(subcell, point, background, every_nm)
+        if len(skipped) == count:
+            raise InstrumentError(" ".join(skipped))
         # Last, so that it is read only where it is needed, and the cables are moved least.
         direction = _direction(count)
         for route, group in groupby(grid[::direction], key=lambda segment: segment.route):
             every_nm = [nm for segment in group for nm in segment.wavelengths_nm[::direction]]
             if needed_nm := [nm for nm in every_nm if nm in used_nm]:
                 self._scan_reference(route, needed_nm)
+        if check_lamp:
+            check_lamp()
 
-    # The rig's state for one point
+    def _first_lamp_point(self, subcell: int, point: Callable[..., Row]) -> Row | None:
+        nm = lamp.check_nm(self.rig.optics, self.sample, subcell)
+        is_from_1_0 = self.upcoming is not None and self.upcoming["kind"] == Kind.DARK
+        return None if nm is None or is_from_1_0 else self._lamp_point(point, nm)
 
-    def _apply(self, bias: Bias) -> Row:
-        rig, sample, lights = self.rig, self.sample, self._lights()
-        shine(rig, lights, bias.fluxes_A_cm2 if lights else ())
-        if bias.voltage_V is None:
-            rig.set_current(sample, 0.0)
-        else:
-            rig.set_voltage(sample, bias.voltage_V, most_current_A(rig, sample))
-        return {"fluxes_A_cm2": bias.fluxes_A_cm2}
+    def _lamp_point(self, point: Callable[..., Row], wavelength_nm: float) -> Row:
+        tau_s = max(self.reader.time_constant_s(lamp.TIME_CONSTANT_S), self.reader.shortest_s)
+        return point(Kind.LAMP, partial(self.reader.read, tau_s), wavelength_nm)
 
-    def _bias_point(self, subcell: int, bias: Bias) -> Row:
-        def measure() -> Row:
-            self.rig.select_route(self._cell_route())
-            self.rig.block_beam()
-            state = self._apply(bias)
-            self.rig.clock.wait(0.05)
-            return state | self.read_cell()
+    def _check_lamp(self, point: Callable[..., Row], first: Row, background: Background) -> None:
+        last = self._lamp_point(point, first["set_wavelength_nm"])
+        lamp.require_steady(first, last, background, self.max_drift)
 
-        voltage = {} if bias.voltage_V is None else {"set_voltage_V": bias.voltage_V}
-        return self.take_in_range(measure, subcell=subcell, kind=Kind.BIAS_SEARCH, **voltage)
+    # One point
 
     def _point(
         self,
@@ -187,25 +166,41 @@ class Eqe(ScanProcedure):
         wavelength_nm: float,
     ) -> Row:
         def measure() -> Row:
-            if bias is None:
-                self.rig.set_lights({})  # a detector at the cell's place must not see the bias
+            rig = self.rig
+            if bias:
+                self.apply(bias)
+            elif "smu" in rig.sources_on:
+                # A dark cell must not stay at the bias voltage, nor a detector see the bias light.
+                rig.set_current(self.sample, 0.0)
+                rig.set_lights({})
+            coupled_s = self.coupled_at_s(bias)
             tuning = self.go(route, wavelength_nm, dark=kind == Kind.DARK)
-            if bias is None:
-                return tuning | read()
-            state = self._apply(bias) | {"set_voltage_V": bias.voltage_V}
-            cell, signal = self.read_cell(), read()
-            return tuning | state | cell | signal | {"flags": cell["flags"] | signal["flags"]}
+            state = self.apply(bias) if bias else {}  # again, as a prompt switches lights off
+            rig.clock.wait(coupled_s - rig.clock.now_s())
+            return tuning | state | lamp.monitored(rig, partial(self._read, bias, read))
 
         place = self.place(route, wavelength_nm)
         return self.take_reading(measure, subcell=subcell, kind=kind, **place)
 
+    def _read(self, bias: Bias | None, read: Callable[[], Row]) -> Row:
+        if bias is None:
+            return read()
+        signal, cells = self.watch_cell(read)
+        cells.append(self.read_cell())
+        moved = [cell for cell in cells if self.has_moved(bias, signal, cell)]
+        flags = all_flags(signal, *cells) | Flag.BIAS * bool(moved)
+        return (moved or cells)[-1] | signal | {"flags": flags}
+
     # Scans
 
-    def _scan_subcell(self, subcell: int, bias: Bias, grid: list[Segment]) -> set[float]:
+    def _scan_subcell(
+        self,
+        subcell: int,
+        point: Callable[..., Row],
+        background: Background,
+        every_nm: Sequence[float],
+    ) -> set[float]:
         """Returns the wavelengths that it measured."""
-        point = partial(self._point, subcell, bias, self._cell_route())
-        every_nm = [nm for segment in grid for nm in segment.wavelengths_nm][:: _direction(subcell)]
-        background = self.background(partial(point, Kind.DARK, self.reader.read, every_nm[0]))
         rows: dict[float, Row] = {}
 
         def take(wavelength_nm: float) -> None:

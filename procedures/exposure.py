@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from instruments.rig import Rig
+
 
 @dataclass(frozen=True)
 class Exposure:
@@ -13,3 +15,10 @@ class Exposure:
     """Where the step sets the current, this is its voltage limit."""
     lights: Mapping[str, float | None] = field(default_factory=dict)
     """Each light's highest flux in A/cm², or None for a solar simulator."""
+
+
+def fluxes_of(rig: Rig, drives_A: Mapping[str, float]) -> dict[str, float | None]:
+    return {
+        light: None if rig.spec.lights[light].spectrum else rig.flux_A_cm2(light, drive_A)
+        for light, drive_A in drives_A.items()
+    }

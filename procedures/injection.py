@@ -1,6 +1,6 @@
 """Forward current through the dark cell, without cooking it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from pymeasure.experiment import FloatParameter
@@ -8,12 +8,25 @@ from pymeasure.experiment import FloatParameter
 from instruments.errors import LimitError
 from instruments.rig import Rig
 from instruments.spec import SampleSpec
-from procedures.base import Row, smu_row
+from procedures import contacts
+from procedures.base import Flag, Row, all_flags, smu_row
 from procedures.bias import expected_voc_V, most_current_A
+from procedures.exposure import Exposure, fluxes_of
 
 USUAL_MAX_MA_CM2 = 530.0
 MEAN_POWER_W_CM2 = 0.5
 """Above this the current is pulsed, so that the cell dissipates no more on average."""
+
+_QUICK_A_CM2 = 1e-3
+"""From here on, the current charges any cell's capacitance sooner than it can be read."""
+_LARGE_F_CM2 = 1e-6
+"""Ten times the capacitance of a typical stack."""
+_CHARGING = 0.01
+"""A point has settled once that capacitance would take less than this share of the current."""
+_NOISE_V = 3e-4
+_READING_S = 0.045
+_CONDUCTING_A_CM2, _SHORT_V = 1e-4, 1e-3
+"""Less than this voltage at this current is under 10 Ω cm², which no working cell has."""
 
 
 def lowest_density(default_mA_cm2: float) -> FloatParameter:
@@ -56,17 +69,61 @@ def currents_A(
     return np.geomspace(lowest_A, highest_A, count).tolist()
 
 
+def exposure(rig: Rig, sample: SampleSpec, currents_A: Sequence[float]) -> Exposure:
+    lights = fluxes_of(rig, contacts.polarity_light(rig, sample))
+    return Exposure(max(currents_A), 0.0, sample.max_voltage_V, lights)
+
+
+def verify_cell(rig: Rig, sample: SampleSpec, lowest_A: float) -> None:
+    """Call with the route in place. `lowest_A` is the lowest current that will be injected."""
+    contacts.verify_contacts(rig, sample)
+    contacts.verify_darkness(rig, sample, lowest_A)
+
+
 def inject(rig: Rig, sample: SampleSpec, current_A: float, read: Callable[[], Row] = dict) -> Row:
     """`read` and the cell's own reading at this current; then a rest, if it was a hot one."""
     rig.set_lights({})
-    start_s = rig.clock.now_s()
+    start_s, j_A_cm2 = rig.clock.now_s(), current_A / sample.area_cm2
     rig.set_current(sample, current_A)
+    flags = Flag(0) if _settles(rig, j_A_cm2) else Flag.UNSETTLED
     row, cell = read(), smu_row(rig.read_cell())
+    if j_A_cm2 >= _CONDUCTING_A_CM2 and abs(cell["voltage_V"]) < _SHORT_V:
+        raise contacts.no_voltage(sample, current_A)
     excess = _excess(sample, current_A, cell["voltage_V"])
     if excess > 0:
         rig.set_current(sample, 0.0)
         rig.clock.wait(excess * (rig.clock.now_s() - start_s))
-    return row | cell | {"flags": row.get("flags", 0) | cell["flags"]}
+    return row | cell | {"flags": flags | all_flags(row, cell)}
+
+
+def _settles(rig: Rig, j_A_cm2: float) -> bool:
+    """Wait until the current has charged the cell's capacitance.
+
+    The slope must be small twice running, because one subcell may discharge while another charges.
+    """
+    if not 0 < j_A_cm2 < _QUICK_A_CM2:
+        return True
+    clock, wait_s, calm = rig.clock, _first_wait_s(j_A_cm2), 0
+    deadline_s = clock.now_s() + max(30 * _LARGE_F_CM2 / j_A_cm2, 1.0)
+    last_V, last_s = rig.read_cell().voltage_V, clock.now_s()
+    while calm < 2 and (calm or last_s < deadline_s):
+        clock.wait(wait_s)
+        now_V, now_s = rig.read_cell().voltage_V, clock.now_s()
+        allowed_V = _CHARGING * j_A_cm2 / _LARGE_F_CM2 * (now_s - last_s)
+        calm = 0 if abs(now_V - last_V) > max(allowed_V, _NOISE_V) else calm + 1
+        wait_s *= 1.0 if calm else 1.5
+        last_V, last_s = now_V, now_s
+    return calm == 2
+
+
+def _first_wait_s(j_A_cm2: float) -> float:
+    """Long enough for the voltage of a cell that is still charging to move clear of the noise."""
+    return 10 * _NOISE_V * _LARGE_F_CM2 / j_A_cm2
+
+
+def expected_settling_s(sample: SampleSpec, current_A: float) -> float:
+    j_A_cm2 = current_A / sample.area_cm2
+    return 3 * _READING_S + 8 * _first_wait_s(j_A_cm2) if 0 < j_A_cm2 < _QUICK_A_CM2 else 0.0
 
 
 def expected_rest(sample: SampleSpec, current_A: float) -> float:

@@ -1,22 +1,52 @@
 """Dark and light I-V curves of the whole stack."""
 
+import math
+from collections.abc import Sequence
 from functools import partial
 from typing import ClassVar
 
 import numpy as np
 from pymeasure.experiment import FloatParameter, IntegerParameter, Parameter
 
-from instruments.errors import InstrumentError, LimitError
-from procedures import injection
-from procedures.base import RigProcedure, Row
+from instruments.errors import LimitError
+from procedures import checks, injection
+from procedures.base import Flag, RigProcedure, Row
 from procedures.bias import bias_lights, most_current_A
+from procedures.checks import DRIFT_V, CheckError, drift_error
+from procedures.contacts import contacts_s
+from procedures.exposure import Exposure, fluxes_of
+from procedures.roll_call import roll_call_s, verify_lights
 
-_SETTLING_S = 0.02
-_POINT_S = 0.065
+_EXCHANGES_S = 0.025
 NARROWBAND = "narrowband"
 
 
-class DarkIv(RigProcedure):
+class _Iv(RigProcedure):
+    delay_s = FloatParameter(
+        "Delay", units="s", minimum=0, maximum=3600, default=0.02, description="Before each reading"
+    )
+    nplc = FloatParameter(
+        "Integration time",
+        minimum=0.01,
+        maximum=10,
+        default=1,
+        description="In cycles of the mains (NPLC); whole cycles reject its hum",
+    )
+
+    def startup(self) -> None:
+        super().startup()
+        self.rig.cell_nplc = self.nplc
+
+    def shutdown(self) -> None:
+        self.rig.cell_nplc = 1.0
+        super().shutdown()
+
+    @property
+    def point_s(self) -> float:
+        return _EXCHANGES_S + self.delay_s + self.nplc / self.rig.mains_Hz
+
+
+class DarkIv(_Iv):
     """The voltage against forward current, in the dark."""
 
     NAME = "dark-iv"
@@ -27,6 +57,7 @@ class DarkIv(RigProcedure):
     min_mA_cm2 = injection.lowest_density(0.01)
     max_mA_cm2 = injection.highest_density()
     points = IntegerParameter("Points", minimum=2, maximum=1_000_000, default=50)
+    max_drift = checks.max_drift(0.05)
 
     def _currents_A(self) -> list[float]:
         return injection.currents_A(
@@ -37,24 +68,59 @@ class DarkIv(RigProcedure):
         super().check()
         self._currents_A()
 
+    def exposure(self) -> Exposure:
+        return injection.exposure(self.rig, self.sample, self._currents_A())
+
     def estimate_s(self) -> float:
-        rests = [injection.expected_rest(self.sample, current) for current in self._currents_A()]
-        return 0.2 + _POINT_S * (len(rests) + sum(rests))
+        sample, currents_A = self.sample, self._currents_A()
+        return contacts_s(self.rig, sample) + sum(
+            self.point_s * (1 + injection.expected_rest(sample, current_A))
+            + injection.expected_settling_s(sample, current_A)
+            for current_A in (*currents_A, currents_A[0])
+        )
 
-    def execute(self) -> None:
-        for current_A in self._currents_A():
-            self.take_in_range(partial(self._measure, current_A), set_current_A=current_A)
+    def measure_all(self) -> None:
+        allowed_V, highest_V, unsettled = self.max_drift * DRIFT_V, -math.inf, 0
+        currents_A = self._currents_A()
+        for current_A in currents_A:
+            measure = partial(self._measure, current_A, currents_A[0])
+            row = self.take_in_range(measure, set_current_A=current_A)
+            if row["flags"]:
+                unsettled += bool(int(row["flags"]) & Flag.UNSETTLED)
+                continue
+            if highest_V == -math.inf:
+                self.repeat_later(row, measure, voltage_V=allowed_V)
+            if row["voltage_V"] < highest_V - allowed_V:
+                raise drift_error(
+                    f"The voltage fell from {highest_V:.4g} to {row['voltage_V']:.4g} V while the "
+                    "current rose."
+                )
+            highest_V = max(highest_V, row["voltage_V"])
+        self.repeat_points()
+        if unsettled:
+            self.emit(
+                "notice",
+                f"{unsettled} points of dark-iv did not settle, and are flagged. Raise min_mA_cm2, "
+                "or set high_capacitance = true in the sample file if the voltage oscillates.",
+            )
 
-    def _measure(self, current_A: float) -> Row:
+    def diagnose(self) -> None:
+        self._prepare(self._currents_A()[0])
+
+    def _prepare(self, lowest_A: float) -> None:
         self.rig.select_purpose("iv")
-        return injection.inject(self.rig, self.sample, current_A, self._settle)
+        injection.verify_cell(self.rig, self.sample, lowest_A)
 
-    def _settle(self) -> Row:
-        self.rig.clock.wait(_SETTLING_S)
+    def _measure(self, current_A: float, lowest_A: float) -> Row:
+        self._prepare(lowest_A)
+        return injection.inject(self.rig, self.sample, current_A, self._delay)
+
+    def _delay(self) -> Row:
+        self.rig.clock.wait(self.delay_s)
         return {}
 
 
-class LightIv(RigProcedure):
+class LightIv(_Iv):
     """The current from short circuit to just beyond open circuit, under a stated light."""
 
     NAME = "light-iv"
@@ -82,6 +148,7 @@ class LightIv(RigProcedure):
         description="As the photocurrent at an EQE of 1",
     )
     points = IntegerParameter("Points", minimum=10, maximum=1_000_000, default=80)
+    max_drift = checks.max_drift(0.03)
 
     def _drives_A(self) -> dict[str, float]:
         lights = self.rig.spec.lights
@@ -107,35 +174,66 @@ class LightIv(RigProcedure):
     def lengths(self) -> dict[str, int]:
         return {"drives_A": len(self.rig.spec.lights)}
 
+    def exposure(self) -> Exposure:
+        rig, sample = self.rig, self.sample
+        lights = fluxes_of(rig, self._drives_A())
+        return Exposure(most_current_A(rig, sample), 0.0, sample.max_voltage_V, lights)
+
     def estimate_s(self) -> float:
         lights = [self.rig.light_times(light) for light in self._drives_A()]
-        point_s = _POINT_S + sum(light.check_s for light in lights)
-        return 0.2 + sum(light.start_s for light in lights) + point_s * self.points
+        point_s = self.point_s + sum(light.check_s for light in lights)
+        start_s = sum(light.start_s for light in lights) + roll_call_s(self.rig, self.lights_used())
+        return 0.2 + start_s + point_s * (self.points + 2)
 
-    def execute(self) -> None:
+    def diagnose(self) -> None:
+        self._prepare(self._drives_A())
+
+    def _prepare(self, drives_A: dict[str, float]) -> None:
+        self.rig.select_purpose("iv")
+        verify_lights(self.rig, self.sample, drives_A)
+        self.rig.set_lights(drives_A)
+
+    def measure_all(self) -> None:
         rig, sample, drives_A = self.rig, self.sample, self._drives_A()
-        limit_A = most_current_A(rig, sample)
+        limit_A, allowed_V = most_current_A(rig, sample), self.max_drift * DRIFT_V
         all_drives_A = [drives_A.get(light, 0.0) for light in rig.spec.lights]
 
         def measure(voltage_V: float | None, current_A: float = 0.0) -> Row:
-            rig.select_purpose("iv")
-            rig.set_lights(drives_A)
+            self._prepare(drives_A)
             if voltage_V is None:
                 rig.set_current(sample, current_A)
             else:
                 rig.set_voltage(sample, voltage_V, limit_A)
-            rig.clock.wait(_SETTLING_S)
+            rig.clock.wait(self.delay_s)
             return self.read_cell() | {"drives_A": all_drives_A}
 
-        voc_V = self.take_in_range(partial(measure, None), set_current_A=0.0)["voltage_V"]
-        if not voc_V > 0.01:
-            raise InstrumentError(
-                f"The lit cell gives {voc_V:.3g} V at open circuit. "
+        voc = self.take_in_range(partial(measure, None), set_current_A=0.0)
+        if not voc["voltage_V"] > 0.01:
+            raise CheckError(
+                f"The lit cell gives {voc['voltage_V']:.3g} V at open circuit. "
                 "Check the light, the contacts and the polarity."
             )
+        self.repeat_later(voc, partial(measure, None), voltage_V=allowed_V)
         # Closer together towards open circuit, where the knee is.
-        shares = 1 - np.linspace(1, 0, self.points - 3, endpoint=False) ** 2
-        rows = [self.take_in_range(partial(measure, v), set_voltage_V=v) for v in shares * voc_V]
-        for share in (0.1, 0.3):
-            current_A = share * abs(rows[0]["current_A"])
-            self.take_in_range(partial(measure, None, current_A), set_current_A=current_A)
+        voltages_V = voc["voltage_V"] * (1 - np.linspace(1, 0, self.points - 3, False) ** 2)
+        rows = [self.take_in_range(partial(measure, v), set_voltage_V=v) for v in voltages_V]
+        isc_A = abs(rows[0]["current_A"])
+        allowed_A = self.max_drift * isc_A
+        self.repeat_later(rows[0], partial(measure, 0.0), current_A=allowed_A)
+        for current_A in (0.1 * isc_A, 0.3 * isc_A):
+            measure_it = partial(measure, None, current_A)
+            rows.append(self.take_in_range(measure_it, set_current_A=current_A))
+        _require_rising(rows, "current_A", allowed_A)
+        _require_rising(rows, "voltage_V", allowed_V)
+        self.repeat_points()
+
+
+def _require_rising(rows: Sequence[Row], column: str, allowed: float) -> None:
+    values = np.array([row[column] for row in rows])
+    falls = np.fmax.accumulate(values) - values
+    if (falls > allowed).any():
+        worst = int(np.nanargmax(falls))
+        raise drift_error(
+            f"The curve falls back by {falls[worst]:.3g} {column[-1]} at "
+            f"{rows[worst]['voltage_V']:.4g} V, as it does when the light or a contact flickers."
+        )

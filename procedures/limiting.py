@@ -1,9 +1,9 @@
 """The bias light and voltage at which one subcell limits the stack, near its own short circuit."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from instruments.errors import InstrumentError
 from instruments.spec import SampleSpec
 from procedures.base import Row
 from procedures.bias import expected_voc_V
@@ -24,24 +24,29 @@ class Bias:
     fluxes_A_cm2: tuple[float, ...]
     voltage_V: float | None
     """None is open circuit."""
+    current_A: float = math.nan
+    """What flows at it, once that is known."""
 
 
 def find_bias(
     take: Callable[[Bias], Row], sample: SampleSpec, subcell: int, full_A_cm2: float
-) -> Bias:
-    """`take` measures the cell at a bias. Raises if no trial is verified to work."""
+) -> Bias | None:
+    """`take` measures the cell at a bias. None if no trial is verified to work."""
     count, full_A = len(sample.subcell), full_A_cm2 * sample.area_cm2
     for above, own in _RECIPES:
         shares = [above] * subcell + [own] + [1 - _PROBE] * (count - subcell - 1)
         lit = Bias(tuple(share * full_A_cm2 for share in shares), None)
         others_V = take(lit)["voltage_V"] - expected_voc_V(sample.subcell[subcell].bandgap_eV)
         bias = _flattest(take, sample, replace(lit, voltage_V=others_V), full_A)
+        bias = replace(bias, current_A=_current_A(take(bias)))
         if _is_limiting(take, bias, subcell, full_A_cm2, sample.area_cm2):
             return bias
-    raise InstrumentError(
-        f"No bias light made subcell '{sample.subcell[subcell].name}' limit the current. "
-        "Check that each light reaches the cell, its max_flux_mA_cm2, and the sample file's gaps."
-    )
+    return None
+
+
+def _current_A(row: Row) -> float:
+    """NaN at the current limit, which fails every comparison."""
+    return math.nan if row["flags"] else row["current_A"]
 
 
 def _flattest(take: Callable[[Bias], Row], sample: SampleSpec, guess: Bias, full_A: float) -> Bias:
@@ -56,8 +61,9 @@ def _flattest(take: Callable[[Bias], Row], sample: SampleSpec, guess: Bias, full
         voltage_V = round(max(guess.voltage_V, low_V) + steps * _STEP_V, 4)
         if low_V <= voltage_V <= high_V:
             here, above = (take(replace(guess, voltage_V=voltage_V + d)) for d in (0, _STEP_V))
-            slopes[voltage_V] = abs(above["current_A"] - here["current_A"]) / _STEP_V / full_A
-            if slopes[voltage_V] < _FLAT:
+            slope = abs(_current_A(above) - _current_A(here)) / _STEP_V / full_A
+            slopes[voltage_V] = math.inf if math.isnan(slope) else slope
+            if slope < _FLAT:
                 break
     return replace(guess, voltage_V=min(slopes, key=slopes.__getitem__, default=0.0))
 
@@ -70,12 +76,11 @@ def _is_limiting(
     Those above are not tried: through their luminescence they may rightly raise it.
     """
     step_A_cm2 = _PROBE * full_A_cm2 / 2
-    before_A = take(bias)["current_A"]
 
     def response(is_raised: Callable[[int], bool]) -> float:
         fluxes = tuple(f + step_A_cm2 * is_raised(i) for i, f in enumerate(bias.fluxes_A_cm2))
-        after_A = take(replace(bias, fluxes_A_cm2=fluxes))["current_A"]
-        return (before_A - after_A) / (step_A_cm2 * area_cm2)
+        after_A = _current_A(take(replace(bias, fluxes_A_cm2=fluxes)))
+        return (bias.current_A - after_A) / (step_A_cm2 * area_cm2)
 
     own = response(lambda index: index == subcell)
     is_bottom = subcell == len(bias.fluxes_A_cm2) - 1

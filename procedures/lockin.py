@@ -1,7 +1,7 @@
 """Lock-in readings that are settled, in range, and as long as a target uncertainty needs."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from pymeasure.experiment import FloatParameter
@@ -17,6 +17,7 @@ COLUMNS = {
     "phase_deg": "degree",
     "range_V": "V",
     "time_constant_s": "s",
+    "chopper_Hz": "Hz",
 }
 
 BACKGROUND_READINGS = 16
@@ -27,6 +28,16 @@ SETTLING = 13.1
 
 _AVERAGING = 10.0
 """Time constants for a settled filter to forget the noise of a shorter time constant."""
+
+_CHOPPER_TOLERANCE = 0.03
+_HUM_PASSED = 0.15
+"""The share of the nearest harmonic of the mains that the output filter may pass."""
+_HUM_HARMONICS = 10
+_LONGEST_AGAINST_HUM_S = 0.03
+_QUIET_CHOPPER_HZ = {50: 175, 60: 150}
+_WATCH_S = 0.2
+_WATCHING_S = 0.05
+"""How often, and about how long, the cell is read while the lock-in averages."""
 
 
 def longest_time_constant() -> FloatParameter:
@@ -72,11 +83,30 @@ class LockInReader:
         self._rig = rig
         self._last_V = 0j
         self._range_V = 1e-3
+        self.meanwhile: Callable[[], object] | None = None
+        """Called again and again while the filter settles and averages."""
 
     @property
     def shortest_s(self) -> float:
-        """Below one period of the chopper, its ripple would pass the filter."""
-        return self.time_constant_s(1 / self._rig.optics.chopper_Hz)
+        """Any shorter would let the chopper's ripple or the hum of the mains through."""
+        against_hum_s = min(self._against_hum_s(), _LONGEST_AGAINST_HUM_S)
+        return self.time_constant_s(max(1 / self._rig.optics.chopper_Hz, against_hum_s))
+
+    def _against_hum_s(self) -> float:
+        mains_Hz, chopper_Hz = self._rig.mains_Hz, self._rig.optics.chopper_Hz
+        harmonic = min(max(round(chopper_Hz / mains_Hz), 1), _HUM_HARMONICS)
+        beat_Hz = abs(harmonic * mains_Hz - chopper_Hz) or 1e-9
+        return math.sqrt(_HUM_PASSED**-0.5 - 1) / (2 * math.pi * beat_Hz)
+
+    def warnings(self) -> list[str]:
+        mains_Hz, chopper_Hz = self._rig.mains_Hz, self._rig.optics.chopper_Hz
+        if self._against_hum_s() <= self.time_constant_s(1 / chopper_Hz):
+            return []
+        return [
+            f"The chopper's {chopper_Hz:g} Hz is near a harmonic of the {mains_Hz:g} Hz mains, so "
+            "readings are slower and noisier. Set the chopper, and chopper_Hz in [optics], to "
+            f"{_QUIET_CHOPPER_HZ.get(round(mains_Hz), 3.5 * mains_Hz):g} Hz."
+        ]
 
     def time_constant_s(self, at_least_s: float, at_most_s: float = math.inf) -> float:
         """The shortest that the lock-in has of at least this length, or the longest allowed."""
@@ -143,12 +173,18 @@ class LockInReader:
         rig, averaged = self._rig, min(time_constants, _AVERAGING)
         rig.clock.wait((time_constants - averaged) * tau_s)
         rig.lockin.clear_status()
-        rig.clock.wait(averaged * tau_s, "integrating")
+        end_s = rig.clock.now_s() + averaged * tau_s
+        while self.meanwhile and end_s - rig.clock.now_s() > _WATCHING_S:
+            self.meanwhile()
+            rig.clock.wait(min(end_s - rig.clock.now_s(), _WATCH_S), "integrating")
+        rig.clock.wait(end_s - rig.clock.now_s(), "integrating")
         return rig.lockin.read()
 
     def _row(self, reading: LockInReading, tau_s: float) -> Row:
         self._last_V = complex(reading.x_V, reading.y_V)
         overloaded = reading.overloaded or not abs(self._last_V) <= self._range_V
+        chopper_Hz = self._rig.optics.chopper_Hz
+        is_off = abs(reading.reference_Hz - chopper_Hz) > _CHOPPER_TOLERANCE * chopper_Hz
         row = {
             "x_V": reading.x_V,
             "y_V": reading.y_V,
@@ -156,7 +192,10 @@ class LockInReader:
             "phase_deg": math.degrees(math.atan2(reading.y_V, reading.x_V)),
             "range_V": self._range_V,
             "time_constant_s": tau_s,
-            "flags": Flag.OVERLOAD * overloaded | Flag.UNLOCKED * reading.unlocked,
+            "chopper_Hz": reading.reference_Hz,
+            "flags": Flag.OVERLOAD * overloaded
+            | Flag.UNLOCKED * reading.unlocked
+            | Flag.CHOPPER * (is_off and not reading.unlocked),
         }
         if abs(self._last_V) > self._range_V / 3:
             self._range_V = 5 * abs(self._last_V)  # headroom for the next point of a rising flank

@@ -14,10 +14,13 @@ from functools import cached_property, partial
 
 from pymeasure.experiment import FloatParameter, IntegerParameter
 
-from instruments.errors import InstrumentError
 from instruments.rig import LightTimes
+from procedures import checks
 from procedures.base import RigProcedure, Row
 from procedures.bias import bias_lights, expected_voc_V, most_current_A
+from procedures.checks import CheckError
+from procedures.exposure import Exposure
+from procedures.roll_call import roll_call, roll_call_s, verify_lights
 
 COLUMNS = {
     "kind": "",
@@ -41,6 +44,10 @@ _TOWARDS_REVERSE_V = 0.05
 _COUPLED = 0.01
 """The crossover is approached until less than this share of the current is coupled light."""
 _CROSSOVER_STEPS = 5
+_DRIFT_V = 0.3
+"""These methods rest on differences of millivolts, so a voltage may drift less than in a sweep."""
+_NOISE_A, _STRAY = 5e-9, 1e-5
+"""A repeated current may differ by the first, and by the second as a share of the light."""
 
 
 class Kind(enum.IntEnum):
@@ -80,6 +87,7 @@ class LightProcedure(RigProcedure):
     levels = IntegerParameter(
         "Levels", minimum=3, maximum=16, default=7, description="Each has half the flux of the last"
     )
+    max_drift = checks.max_drift(0.03)
 
     @cached_property
     def lights(self) -> list[str]:
@@ -102,6 +110,12 @@ class LightProcedure(RigProcedure):
     def lights_used(self) -> list[str]:
         return self.lights
 
+    def exposure(self) -> Exposure:
+        """A light may go to its full flux to keep its subcell from limiting the current."""
+        lights = {light: self.rig.max_flux_A_cm2(light) for light in self.lights}
+        sample = self.sample
+        return Exposure(self.limit_A, sample.min_voltage_V, sample.max_voltage_V, lights)
+
     def lengths(self) -> dict[str, int]:
         return dict.fromkeys(("fluxes_A_cm2", "lights"), len(self.sample.subcell))
 
@@ -114,6 +128,10 @@ class LightProcedure(RigProcedure):
     @property
     def point_s(self) -> float:
         return _SETTLING_S + _READING_S + sum(light.check_s for light in self.times)
+
+    @property
+    def roll_call_s(self) -> float:
+        return roll_call_s(self.rig, self.lights)
 
     def start_s(self, subcells: slice = slice(None)) -> float:
         return sum(light.start_s for light in self.times[subcells])
@@ -163,6 +181,27 @@ class LightProcedure(RigProcedure):
         )
         return min(most, default=math.inf)
 
+    @cached_property
+    def _roll_call_drives_A(self) -> dict[str, float]:
+        return self.drives_A([self.ladder(k)[0] for k in range(len(self.lights))])
+
+    def diagnose(self) -> None:
+        self.rig.select_purpose("iv")
+        verify_lights(self.rig, self.sample, self._roll_call_drives_A)
+
+    def confirm_points(self) -> None:
+        """The roll call finds a light that has failed, and the repeats one that failed briefly."""
+
+        def call_again() -> None:
+            self.rig.select_purpose("iv")
+            roll_call(self.rig, self.sample, self._roll_call_drives_A)
+
+        self.repeat_points(before=call_again)
+
+    @property
+    def allowed_V(self) -> float:
+        return self.max_drift * _DRIFT_V
+
     # Points
 
     def setting(self, kind: Kind, subcell: int, fluxes_A_cm2: Sequence[float]) -> Row:
@@ -180,15 +219,22 @@ class LightProcedure(RigProcedure):
         """At open circuit, unless a voltage is given."""
         if voltage_V < self.sample.min_voltage_V:
             voltage_V = self.sample.min_voltage_V
-        measure = partial(self._read_lit, fluxes_A_cm2, voltage_V)
+        measure = partial(self._read_lit, tuple(fluxes_A_cm2), voltage_V)
         setting = self.setting(kind, subcell, fluxes_A_cm2)
         if subcell and kind == Kind.PHOTOCURRENT:
             setting["shunted_A_cm2"] = self.measured[subcell - 1].shunted_A_cm2
-        return self.take_in_range(measure, set_voltage_V=voltage_V, **setting)
+        row = self.take_in_range(measure, set_voltage_V=voltage_V, **setting)
+        floor_A = _NOISE_A + _STRAY * max(fluxes_A_cm2) * self.sample.area_cm2
+        if math.isnan(voltage_V):
+            self.repeat_later(row, measure, voltage_V=self.allowed_V)
+        else:
+            allowed_A = self.max_drift * abs(row["current_A"]) + floor_A
+            self.repeat_later(row, measure, current_A=allowed_A)
+        return row
 
     def _read_lit(self, fluxes_A_cm2: Sequence[float], voltage_V: float) -> Row:
         rig = self.rig
-        rig.select_purpose("iv")
+        self.diagnose()
         rig.set_lights(self.drives_A(fluxes_A_cm2))
         if math.isnan(voltage_V):
             rig.set_current(self.sample, 0.0)
@@ -206,10 +252,11 @@ class LightProcedure(RigProcedure):
 
     def measure_photocurrents(self, subcell: int, fluxes_A_cm2: Sequence[float]) -> None:
         """At each flux, brightest first, that the other lights can outdo. Go from the top down."""
+        del self.measured[subcell:]  # in case the procedure has started again
         below = [self.most_A_cm2(i) / 2 for i in range(subcell + 1, len(self.lights))]
         ceiling_A_cm2 = min([self.most_above_A_cm2(subcell) / 1.3, *below])
         if not ceiling_A_cm2 > 0:
-            raise InstrumentError(
+            raise CheckError(
                 f"A subcell above '{self.sample.subcell[subcell].name}' is shunted so badly that "
                 "its light cannot bring it to its working voltage. Use the EL procedures."
             )
@@ -235,7 +282,7 @@ class LightProcedure(RigProcedure):
 
     def _require_response(self, subcell: int, per_flux: float) -> None:
         if not per_flux > 0.02:
-            raise InstrumentError(
+            raise CheckError(
                 f"Light '{self.lights[subcell]}' gives subcell "
                 f"'{self.sample.subcell[subcell].name}' next to no photocurrent. Check that every "
                 "light reaches the cell, the contacts and polarity, and the sample file's gaps."

@@ -7,7 +7,6 @@ from pymeasure.experiment import FloatParameter, IntegerParameter, Parameter
 from instruments.errors import LimitError, MissingEquipment
 from instruments.spec import RigSpec
 from procedures.bias import bias_lights
-from procedures.photocurrents import Kind
 from procedures.pl import Luminescence
 
 _EL_REFERENCE_A_CM2 = 0.01
@@ -67,10 +66,8 @@ class PlIv(Luminescence):
         flooding = bias_lights(self.rig, self.sample)
         return [self._spot if i == self.glowing else light for i, light in enumerate(flooding)]
 
-    def execute(self) -> None:
-        peak_nm, read = self.take_series()
-        current_A = min(_EL_REFERENCE_A_CM2 * self.sample.area_cm2, self.limit_A)
-        self.glow(Kind.EL_REFERENCE, peak_nm, read, current_A=current_A)
+    def measure_all(self) -> None:
+        self.take_series(min(_EL_REFERENCE_A_CM2 * self.sample.area_cm2, self.limit_A))
 
 
 def _spots(rig: RigSpec) -> list[str]:

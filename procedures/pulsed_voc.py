@@ -11,7 +11,9 @@ from pymeasure.experiment import FloatParameter, IntegerParameter
 
 from instruments.errors import InstrumentError, MissingEquipment
 from procedures import photocurrents
-from procedures.base import Flag, Row
+from procedures.base import Flag, Row, all_flags
+from procedures.checks import CheckError
+from procedures.contacts import contacts_s, verify_contacts
 from procedures.photocurrents import Kind, LightProcedure
 
 _BEFORE, _AFTER = 0.1, 0.1
@@ -24,6 +26,10 @@ _MAX_SAG = 0.03
 """Beyond it the pulse is shortened, if it can be; the analysis judges what remains."""
 _SHORTEST_S = 1e-4
 _SHOT_S = 0.35
+_SCOPE_NOISE = 2e-3
+"""Of a plateau, as a share of the screen."""
+_LEAST_V = 0.01
+"""What a lit subcell adds to the voltage, however poor it is."""
 
 
 @dataclass(frozen=True)
@@ -93,26 +99,33 @@ class PulsedVoc(LightProcedure):
 
     def estimate_s(self) -> float:
         count = len(self.lights)
-        shots_s = len(self._pulsed()) * (self.pulses * (self.rest_s + _SHOT_S) + 2 * _SHOT_S)
+        shots_s = len(self._pulsed()) * (2 * self.pulses * (self.rest_s + _SHOT_S) + 2 * _SHOT_S)
         measured_s = sum(self.photocurrents_s(k, self.levels) for k in range(count))
         steady_s = self.levels * (count * self.point_s + self.change_s(slice(count)))
         # The lights start for the pulses during a rest, and then again for steady light.
-        return self.start_s() + shots_s + measured_s + steady_s
+        start_s = self.start_s() + contacts_s(self.rig, self.sample)
+        return start_s + shots_s + 2 * (self.roll_call_s + measured_s + steady_s)
 
-    def execute(self) -> None:
+    def measure_all(self) -> None:
         # The pulses come first, so that the output relay opens once and no steady light has
         # charged the junctions.
         self._lit_at_s = self.rig.clock.now_s()
         count = len(self.lights)
         screens: dict[tuple[int, float], float] = {}
+        below_V = 0.0
         for k in self._pulsed():
             # No junction's voltage reaches its gap.
             high_V = sum(subcell.bandgap_eV for subcell in self.sample.subcell[k:])
             shot = _Shot(self.width_ms / 1e3, high_V)
+            plateaus_V = []
             for dimming in 4.0 ** np.arange(self.pulses):
                 fluxes = [self.ladder(i)[0] / dimming if i >= k else 0.0 for i in range(count)]
                 row, shot = self._pulse(k, fluxes, shot)
                 screens.setdefault((k, shot.high_V), row["voltage_V"])
+                plateaus_V.append(row["voltage_V"])
+            self._require_gain(k, plateaus_V[0] - below_V)
+            below_V = plateaus_V[0]
+        self.repeat_points()
         for (k, high_V), plateau_V in screens.items():
             for voltage_V in (0.0, min(max(plateau_V, 0.1), self.sample.max_voltage_V)):
                 self._reference(k, _Shot(self.width_ms / 1e3, high_V), voltage_V)
@@ -124,6 +137,15 @@ class PulsedVoc(LightProcedure):
         for k in range(count):
             for flux_A_cm2 in self.ladder(k)[1:]:
                 self.point(Kind.STEADY_VOC, k, [*brightest[:k], flux_A_cm2, *brightest[k + 1 :]])
+        self.confirm_points()
+
+    def _require_gain(self, k: int, gain_V: float) -> None:
+        if not gain_V > _LEAST_V:
+            raise CheckError(
+                f"A pulse of light '{self.lights[k]}' adds {gain_V:.3g} V to the cell's voltage. "
+                "Check that light, the gate's cable to its driver, and the polarity of the "
+                "oscilloscope's probe, whose tip belongs on the source-measure unit's HI."
+            )
 
     def _pulse(self, k: int, fluxes_A_cm2: Sequence[float], shot: _Shot) -> tuple[Row, _Shot]:
         """A whole trace, and the settings that gave it. Each failure is stored with its flag."""
@@ -133,9 +155,12 @@ class PulsedVoc(LightProcedure):
             measure = partial(self._flash, fluxes_A_cm2, shot)
             row = self.take(measure, width_s=shot.width_s, screen_V=shot.high_V, **setting)
             if not row["flags"]:
+                allowed_V = self.allowed_V + _SCOPE_NOISE * shot.high_V
+                self.repeat_later(row, measure, voltage_V=allowed_V)
                 return row, shot
             failures += self.is_live(row) and row["flags"] != Flag.UNSETTLED
             if failures == _TRIES:
+                self.find_cause()
                 raise self._failure(k, row)
             if int(row["flags"]) & Flag.CLIPPED:
                 shot = replace(shot, high_V=min(2 * shot.high_V, 40.0))
@@ -147,10 +172,11 @@ class PulsedVoc(LightProcedure):
 
         def measure() -> Row:
             self.rig.select_purpose("pulse")
+            verify_contacts(self.rig, self.sample)
             self.rig.set_lights({})
             self.rig.set_voltage(self.sample, voltage_V, self.limit_A)
             cell, trace = self.read_cell(), self._record(shot)
-            return cell | trace | {"flags": cell["flags"] | trace["flags"]}
+            return cell | trace | {"flags": all_flags(cell, trace)}
 
         setting = self.setting(Kind.SCOPE_REFERENCE, k, [0.0] * len(self.lights))
         setting |= {"set_voltage_V": voltage_V, "width_s": shot.width_s, "screen_V": shot.high_V}
@@ -178,7 +204,9 @@ class PulsedVoc(LightProcedure):
     def _record(self, shot: _Shot) -> Row:
         rig = self.rig
         edges_s = np.linspace(-_BEFORE, 1 + _AFTER, _SAMPLES + 1) * shot.width_s
-        screen = (float(edges_s[0]), float(edges_s[-1]), -0.1 * shot.high_V, shot.high_V)
+        sign = -1 if self.sample.reversed else 1  # the probe is wired as the source-measure unit is
+        ends_V = sorted((-0.1 * sign * shot.high_V, sign * shot.high_V))
+        screen = (float(edges_s[0]), float(edges_s[-1]), ends_V[0], ends_V[1])
         rig.arm_gate(shot.width_s)
         rig.ensure("scope", screen, lambda: rig.scope.configure(*screen))
         with rig.clock.counting("integrating"):
@@ -192,7 +220,7 @@ class PulsedVoc(LightProcedure):
         sums_V = np.histogram(trace.time_s, edges_s, weights=trace.voltage_V)[0]
         time_s = (edges_s[:-1] + edges_s[1:]) / 2
         between_V = np.interp(time_s, trace.time_s, trace.voltage_V)
-        trace_V = np.where(counts > 0, sums_V / np.maximum(counts, 1), between_V)
+        trace_V = sign * np.where(counts > 0, sums_V / np.maximum(counts, 1), between_V)
         return {"trace_time_s": time_s, "trace_V": trace_V, "flags": Flag.CLIPPED * trace.clipped}
 
     def _failure(self, k: int, row: Row) -> InstrumentError:

@@ -10,7 +10,8 @@ from typing import ClassVar
 from instruments.errors import InstrumentError, LimitError, MissingEquipment
 from instruments.spec import HC_EV_NM, Purpose, RigSpec
 from procedures import lockin
-from procedures.base import Flag, RigProcedure, Row
+from procedures.base import Flag, RigProcedure, Row, all_flags
+from procedures.checks import CheckError
 from procedures.lockin import Background, LockInReader
 
 COLUMNS = {
@@ -23,6 +24,8 @@ COLUMNS = {
 
 # Typical of a motorised quarter-metre monochromator, for the time estimates alone.
 STEP_S, SLEW_NM_S, GRATING_S, FILTER_S, ROUTE_S, EXCHANGES_S = 0.17, 175.0, 8.0, 1.5, 0.5, 0.03
+
+_WAITS_TO_RETAKE_S = (1.0, 5.0)
 
 
 @dataclass(frozen=True)
@@ -85,6 +88,9 @@ class ScanProcedure(RigProcedure):
     def reader(self) -> LockInReader:
         return LockInReader(self.rig)
 
+    def warnings(self) -> list[str]:
+        return super().warnings() + self.reader.warnings()
+
     def grid(self, from_nm: float, to_nm: float, usual_nm: tuple[float, float]) -> list[Segment]:
         """Between the limits that the user gave; for 0, as much of the usual as the rig serves."""
         spec, purpose = self.rig.spec, self.PURPOSES[0]
@@ -125,16 +131,59 @@ class ScanProcedure(RigProcedure):
         rows = [take_dark() for _ in range(1 + lockin.BACKGROUND_READINGS)][1:]
         return Background.of(rows)
 
+    def watch_cell(self, read: Callable[[], Row]) -> tuple[Row, list[Row]]:
+        """`read`, with the flags of the cell's readings during it; and those readings."""
+        cells: list[Row] = []
+        self.reader.meanwhile = lambda: cells.append(self.read_cell())
+        try:
+            row = read()
+        finally:
+            self.reader.meanwhile = None
+        return row | {"flags": all_flags(row, *cells)}, cells
+
+    def repeat_signal_later(
+        self, first: Row, measure: Callable[[], Row], background: Background, max_drift: float
+    ) -> None:
+        noise_V = background.sigma_V(first["time_constant_s"])
+        self.repeat_later(first, measure, r_V=max_drift * first["r_V"] + 6 * noise_V)
+
     def take_reading(self, measure: Callable[[], Row], **setting: object) -> Row:
         """A point that the lock-in vouches for. A flagged one is stored, and taken again."""
-        failures = 0
+        waits_s = iter(_WAITS_TO_RETAKE_S)
         while (row := self.take_in_range(measure, **setting))["flags"]:
-            failures += self.is_live(row)
-            if failures == 3:
-                cause, mend = "is overloaded", "Lower the amplifier's gain, and its gain_V_A"
-                if int(row["flags"]) & Flag.UNLOCKED:
-                    cause, mend = "has lost its reference", "Check the chopper and its cable"
-                raise InstrumentError(
-                    f"The lock-in {cause} at {row['set_wavelength_nm']:g} nm. {mend}."
-                )
+            if self.is_live(row):
+                if (wait_s := next(waits_s, None)) is None:
+                    self.find_cause()
+                    raise self.failure(row)
+                self.rig.clock.wait(wait_s)
         return row
+
+    def failure(self, row: Row) -> InstrumentError:
+        flags, where = Flag(int(row["flags"])), f"at {row['set_wavelength_nm']:g} nm"
+        if Flag.UNLOCKED in flags:
+            return InstrumentError(
+                f"The lock-in has lost its reference {where}. Check the chopper and its cable."
+            )
+        if Flag.CHOPPER in flags:
+            return InstrumentError(
+                f"The chopper runs at {row['chopper_Hz']:.4g} Hz, but chopper_Hz in [optics] is "
+                f"{self.rig.optics.chopper_Hz:g}. Set the chopper, or correct the rig file."
+            )
+        if Flag.MONITOR in flags:
+            return InstrumentError(
+                f"The lamp's monitor photodiode reads {row['monitor_V']:.3g} V {where}, and must "
+                "read a steady 0.05 to 10 V. Check the lamp, and monitor_input in [optics]."
+            )
+        if Flag.BIAS in flags:
+            return CheckError(
+                f"The cell's bias current has changed to {row['current_A']:.4g} A {where}. Check "
+                "that the bias lights and the contacts are steady."
+            )
+        if Flag.UNSETTLED in flags:
+            return InstrumentError(
+                f"The cell's voltage does not settle at {row['current_A']:.3g} A. Raise the "
+                "current, or set high_capacitance = true in the sample file."
+            )
+        return InstrumentError(
+            f"The lock-in is overloaded {where}. Lower the amplifier's gain, and its gain_V_A."
+        )

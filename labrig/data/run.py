@@ -51,5 +51,13 @@ class Run:
 
     @property
     def trusted(self) -> NDArray[np.bool_]:
-        """Which points carry no flag."""
-        return self.columns["flags"] == 0
+        """Which points carry no flag, and were not discarded by a later check."""
+        return self.flags == 0
+
+    @property
+    def flags(self) -> NDArray[np.int64]:
+        """The "flags" column, with a marker row's "discarded" on every row before it too."""
+        flags, bit = self.columns["flags"].astype(np.int64), self.flag_bits.get("discarded", 0)
+        if (markers := np.flatnonzero(flags & bit)).size:
+            flags[: markers[-1]] |= bit
+        return flags

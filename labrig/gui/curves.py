@@ -81,7 +81,7 @@ def run_panels(run: Run) -> list[Panel]:
 
 def flag_summary(run: Run) -> str:
     """It also counts the flagged points that have no place in a plot."""
-    flags = run.columns["flags"].astype(int)
+    flags = run.flags
     names = [name.replace("_", " ") for name, bit in run.flag_bits.items() if (flags & bit).any()]
     return f"{np.count_nonzero(flags):,} flagged ({', '.join(names)})" if names else ""
 
@@ -111,10 +111,12 @@ def result_panels(results: "Results") -> list[Panel]:
 
 
 def _eqe(run: Run) -> Panel:
-    reduced = eqe_reducer.reduce(run, Measurements("", run.sample["temperature_K"])).eqe
+    reduced = eqe_reducer.reduce(run, Measurements("", run.sample["temperature_K"]))
+    skipped = {subcell.name for subcell in reduced.without_eqe}
+    indices = [i for i, one in enumerate(run.sample["subcell"]) if one["name"] not in skipped]
     curves = [
         Curve(_subcell_name(run, index), curve.wavelength_nm, curve.eqe, index)
-        for index, curve in enumerate(reduced)
+        for index, curve in zip(indices, reduced.eqe, strict=True)
     ]
     flagged_nm = run.columns["wavelength_nm"][_shown(run) & ~run.trusted]
     on_the_axis = np.array([flagged_nm, np.zeros_like(flagged_nm)])

@@ -17,7 +17,7 @@ def tables(run: Run) -> dict[str, list[Row]]:
     single = {name: each.tolist() for name, each in run.columns.items() if each.ndim == 1}
     single["flags"] = [
         " ".join(name for name, bit in run.flag_bits.items() if int(flags) & bit)
-        for flags in run.columns["flags"]
+        for flags in run.flags
     ]
     points = [[n, *row] for n, row in enumerate(zip(*single.values(), strict=True))]
     found: dict[str, list[Row]] = {}

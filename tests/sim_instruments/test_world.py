@@ -175,8 +175,10 @@ def test_the_same_seed_gives_the_same_noise():
 
 
 def test_compliance_holds_the_limit_in_both_modes():
-    smu = Hands().smu
+    hands = Hands()
+    smu = hands.smu
     smu.drive(Drive("current", 0.4, 2.0, True))
+    hands.time.wait(0.02)
     voltage_V, current_A, at_limit = smu.measure(0.02)
     assert (voltage_V, at_limit) == (approx(2.0), True) and 0 < current_A < 0.01
     smu.drive(Drive("voltage", 3.2, 0.01, True))

@@ -19,7 +19,8 @@ def reduce_dark(run: Run, so_far: Measurements) -> Measurements:
 def reduce_light(run: Run, so_far: Measurements) -> Measurements:
     if run.status != "finished":
         raise AnalysisError("a curve with a gap in it would give a wrong fill factor")
-    drives_A = dict(zip(run.rig["lights"], np.atleast_1d(run.columns["drives_A"][0]), strict=True))
+    first_A = np.atleast_1d(run.columns["drives_A"][run.trusted][0])
+    drives_A = dict(zip(run.rig["lights"], first_A, strict=True))
     lit = {name: drive_A for name, drive_A in drives_A.items() if drive_A}
     if simulators := lit.keys() & run.spectra.keys():
         name = simulators.pop()
@@ -41,7 +42,7 @@ def reduce_light(run: Run, so_far: Measurements) -> Measurements:
 
 def _direction(run: Run) -> Direction | None:
     """Of the voltage steps. The Voc that is read before them is not part of the scan."""
-    set_V = run.columns["set_voltage_V"]
+    set_V = run.columns["set_voltage_V"][run.trusted]
     steps_V = np.diff(set_V[np.isfinite(set_V)])
     rises, falls = (steps_V > 0).any(), (steps_V < 0).any()
     return None if rises == falls else "forward" if rises else "reverse"

@@ -142,7 +142,7 @@ def _warnings(run: Run) -> Iterator[str]:
     if run.status != "finished":
         why = f" {run.error}" if run.error else ""
         yield f"{run.path.name} is incomplete ({run.status} after {run.points} points).{why}"
-    flags = run.columns["flags"].astype(int)
+    flags = run.flags
     for name, bit in run.flag_bits.items():
         if count := np.count_nonzero(flags & bit):
             yield f"{run.path.name}: {count} points were flagged '{name}', and not used."

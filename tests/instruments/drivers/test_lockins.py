@@ -19,7 +19,7 @@ def rig(request):
 
 
 def test_it_reads_both_phases(rig):
-    assert rig.driver.read() == LockInReading(3e-4, 4e-4, overloaded=False, unlocked=False)
+    assert rig.driver.read() == LockInReading(3e-4, 4e-4, False, False, reference_Hz=173.0)
 
 
 def test_every_range_holds_what_it_says_and_no_more(rig):
@@ -82,7 +82,7 @@ def test_values_that_it_does_not_have_are_refused(rig):
 
 
 def test_a_current_input_is_recorded_and_then_replaced_by_the_voltage_input(rig):
-    Line(rig.device, "message").write(b"ISRC 2\n" if rig.driver.title == "SR830" else b"IVMD 1\n")
+    Line(rig.device, "message").write(b"ISRC 2\n" if rig.driver.title != "SR860" else b"IVMD 1\n")
     assert rig.driver.snapshot()["unit"] == "A"
     rig.driver.configure()
     assert (rig.driver.snapshot()["unit"], rig.driver.read().x_V) == ("V", 3e-4)

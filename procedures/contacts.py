@@ -1,0 +1,160 @@
+"""Checks of the cell's wiring and of its darkness, made before any real current flows."""
+
+import math
+from contextlib import suppress
+from functools import partial
+
+from instruments.errors import LimitError, TripError
+from instruments.rig import Rig
+from instruments.roles import SmuReading
+from instruments.spec import SampleSpec
+from procedures.checks import ContactError, LightError
+
+CLEAR_V = 0.05
+"""A photovoltage beyond this shows the polarity."""
+NO_VOLTAGE_V = 0.005
+"""What no cell stays below at a forward current, but open sense leads do."""
+
+_FLUX_A_CM2 = 0.002
+_PROBES_A_CM2 = (1e-6, 1e-4, 1e-2)
+_CHARGE_C_CM2 = 3e-7
+"""What a typical stack's capacitance takes before its voltage shows."""
+_SMALLEST_LIMIT_A = 1e-6
+_SETTLING_S = 0.02
+_READING_S = 0.06
+_STRAY = 0.2
+"""The share of the lowest injected current that stray light may generate."""
+
+
+def verify_contacts(rig: Rig, sample: SampleSpec) -> None:
+    """Raise ContactError, or return at once if nothing was switched off since the last call."""
+    rig.ensure("contacts", sample.name, partial(_verify, rig, sample))
+
+
+def _verify(rig: Rig, sample: SampleSpec) -> None:
+    rig.set_lights({})
+    if not _is_shown_by_light(rig, sample):
+        _probe(rig, sample)
+
+
+def polarity_light(rig: Rig, sample: SampleSpec) -> dict[str, float]:
+    """The drive of the most harmless light that needs no operator, if there is one."""
+    usable: list[tuple[bool, bool, int, str]] = []
+    for name, light in rig.spec.lights.items():
+        is_manual = rig.spec.instruments[rig.driver_of(name)].model == "manual"
+        if not is_manual and (light.wavelength_nm or 0) < sample.subcell[-1].gap_nm:
+            with suppress(LimitError):
+                rig.check_light(name)
+                usable.append((rig.light_is_laser(name), bool(light.spectrum), len(usable), name))
+    if not usable:
+        return {}
+    _, is_simulator, _, name = min(usable)
+    if is_simulator:
+        return {name: rig.spec.lights[name].max_drive_A}
+    return {name: rig.drive_A(name, min(_FLUX_A_CM2, rig.max_flux_A_cm2(name)))}
+
+
+def contacts_s(rig: Rig, sample: SampleSpec) -> float:
+    lights_s = sum(rig.light_times(light).start_s for light in polarity_light(rig, sample))
+    return 3 * _READING_S + (lights_s or _CHARGE_C_CM2 / _PROBES_A_CM2[0])
+
+
+def _is_shown_by_light(rig: Rig, sample: SampleSpec) -> bool:
+    """False where the light gives no clear voltage, as it may not reach the cell on every route."""
+    if not (drives_A := polarity_light(rig, sample)):
+        return False
+    dark_V = open_circuit_V(rig, sample)
+    try:
+        rig.set_lights(drives_A)
+        lit_V = open_circuit_V(rig, sample)
+    except TripError:  # an open interlock must not block a step that needs no light
+        lit_V = dark_V
+    rig.set_lights({})
+    if max(lit_V, lit_V - dark_V) < -CLEAR_V:
+        raise lit_in_reverse(sample, lit_V)
+    return min(lit_V, lit_V - dark_V) > CLEAR_V
+
+
+def open_circuit_V(rig: Rig, sample: SampleSpec) -> float:
+    rig.set_current(sample, 0.0)
+    rig.clock.wait(_SETTLING_S)
+    return rig.read_cell().voltage_V
+
+
+def lit_in_reverse(sample: SampleSpec, voltage_V: float) -> ContactError:
+    return _reversed(sample, f"under light it gives {voltage_V:.3g} V at zero current")
+
+
+def _reversed(sample: SampleSpec, evidence: str) -> ContactError:
+    edit = "remove reversed = true from" if sample.reversed else "set reversed = true in"
+    return ContactError(
+        f"The polarity of sample '{sample.name}' is reversed: {evidence}. "
+        f"Swap the leads, or {edit} the sample file."
+    )
+
+
+def _probe(rig: Rig, sample: SampleSpec) -> None:
+    """Small currents, each with the lowest voltage limit at which a forward diode must pass it."""
+    last_V = None
+    for j_A_cm2 in _PROBES_A_CM2:
+        current_A = min(j_A_cm2 * sample.area_cm2, sample.max_current_A)
+        limit_V = min(_highest_forward_V(sample, j_A_cm2), sample.max_voltage_V)
+        reading = _pass(rig, sample, current_A, limit_V)
+        if reading.voltage_V < -CLEAR_V:
+            raise lit_in_reverse(sample, reading.voltage_V)
+        if reading.in_compliance:
+            if not _pass(rig, sample, -current_A, limit_V).in_compliance:
+                raise _reversed(sample, f"it passes {current_A:.2g} A only backwards")
+            if last_V is None:
+                raise ContactError(
+                    f"Sample '{sample.name}' passes no current in either direction: "
+                    f"{current_A:.2g} A needs more than {limit_V:.3g} V. A contact is open, or the "
+                    "sample file lacks a subcell or has too low a max_voltage_V."
+                )
+            return  # a resistor has no polarity
+        if last_V is not None and CLEAR_V < reading.voltage_V < 10 * last_V:
+            return  # a hundred times the current for a little more voltage is a forward diode
+        last_V = reading.voltage_V
+    if reading.voltage_V < NO_VOLTAGE_V:
+        raise no_voltage(sample, current_A)
+
+
+def no_voltage(sample: SampleSpec, current_A: float) -> ContactError:
+    return ContactError(
+        f"Sample '{sample.name}' shows no voltage at {current_A:.2g} A. The sense leads are open, "
+        "or the cell is shorted. Connect the sense leads, or set four_wire = false in the rig file."
+    )
+
+
+def _pass(rig: Rig, sample: SampleSpec, current_A: float, limit_V: float) -> SmuReading:
+    rig.set_current(sample, current_A, limit_V)
+    rig.clock.wait(max(_CHARGE_C_CM2 * sample.area_cm2 / abs(current_A), _SETTLING_S))
+    reading = rig.read_cell()
+    rig.set_current(sample, 0.0, limit_V)
+    return reading
+
+
+def _highest_forward_V(sample: SampleSpec, j_A_cm2: float) -> float:
+    """Even in the radiative limit, a junction stays this far below its band gap."""
+    below_gap_V = (0.2 + 0.026 * math.log(0.03 / j_A_cm2)) * sample.temperature_K / 300
+    return sum(max(subcell.bandgap_eV - below_gap_V, 0.1) for subcell in sample.subcell)
+
+
+def verify_darkness(rig: Rig, sample: SampleSpec, lowest_A: float) -> None:
+    """Raise LightError if stray light would matter beside the lowest injected current."""
+
+    def verify() -> None:
+        rig.set_lights({})
+        limit_A = min(max(lowest_A, _SMALLEST_LIMIT_A), sample.max_current_A)
+        rig.set_voltage(sample, 0.0, limit_A)
+        # The cell first gives up the charge that it holds.
+        for wait_s in (_SETTLING_S, 0.2, 1.0, 4.0):
+            rig.clock.wait(wait_s)
+            if not (stray_A := -rig.read_cell().current_A) > _STRAY * limit_A:
+                return
+        raise LightError(
+            f"Sample '{sample.name}' is not in the dark: it gives at least {stray_A:.2g} A at "
+            "short circuit. Shut out the room's light, and check that no light or shutter is stuck."
+        )
+
+    rig.ensure("darkness", (sample.name, lowest_A), verify)

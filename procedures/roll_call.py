@@ -1,0 +1,78 @@
+"""Whether each light reaches the cell. A driver that reports "on" does not prove it."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+from instruments.rig import Rig
+from instruments.spec import SampleSpec
+from procedures.checks import LightError
+from procedures.contacts import CLEAR_V, lit_in_reverse, open_circuit_V, verify_contacts
+
+_DIMMED = 0.1
+_RESPONSE_V = 0.001
+"""A tenth of the light costs a healthy subcell 60 mV, and a badly shunted one still this."""
+_PATIENCE_S = 10.0
+"""Longer than a laser driver's usual switch-on delay."""
+_READING_S = 0.06
+
+
+def verify_lights(rig: Rig, sample: SampleSpec, drives_A: Mapping[str, float]) -> None:
+    """`roll_call`, unless these lights have passed one since everything was last switched off."""
+    rig.ensure("roll call", sorted(drives_A), partial(roll_call, rig, sample, drives_A))
+
+
+def roll_call(rig: Rig, sample: SampleSpec, drives_A: Mapping[str, float]) -> None:
+    """Raise LightError, or ContactError. No current flows unless the cell gives no voltage."""
+    if silent := silent_lights(rig, sample, drives_A):
+        raise no_response(silent)
+
+
+def no_response(lights: Sequence[str]) -> LightError:
+    names = " or ".join(f"'{light}'" for light in lights)
+    return LightError(
+        f"The cell's voltage does not follow light {names}. The light is dark, blocked or stuck "
+        "although its driver obeys, or its subcell is dead. Check the light, its shutter and its "
+        "interlock."
+    )
+
+
+def silent_lights(rig: Rig, sample: SampleSpec, drives_A: Mapping[str, float]) -> list[str]:
+    """Those that can be dimmed without changing the open-circuit voltage."""
+    rig.set_lights(drives_A)
+    start_s, first_V = rig.clock.now_s(), open_circuit_V(rig, sample)
+    silent = list(drives_A)
+    while silent := [light for light in silent if not _responds(rig, sample, drives_A, light)]:
+        if rig.clock.now_s() - start_s > _PATIENCE_S:
+            break
+        rig.clock.wait(0.5)
+    if not silent and open_circuit_V(rig, sample) - first_V > CLEAR_V:
+        # One of them came on later than its driver says, and will do so again.
+        for light in drives_A:
+            late_s = rig.extra_delays_s.get(light, 0.0) + rig.clock.now_s() - start_s
+            rig.extra_delays_s[light] = min(late_s, 2 * _PATIENCE_S)
+    if silent and len(silent) == len(drives_A):
+        verify_contacts(rig, sample)
+    return silent
+
+
+def _responds(rig: Rig, sample: SampleSpec, drives_A: Mapping[str, float], light: str) -> bool:
+    def voltage_V(drive_A: float) -> float:
+        rig.set_current(sample, 0.0)
+        rig.set_lights({**drives_A, light: drive_A})
+        return open_circuit_V(rig, sample)
+
+    spec, full_A = rig.spec.lights[light], drives_A[light]
+    if (before_V := voltage_V(full_A)) < -CLEAR_V:
+        raise lit_in_reverse(sample, before_V)
+    if rig.spec.instruments[rig.driver_of(light)].model == "manual":
+        return before_V > _RESPONSE_V
+    # Dimming, unlike switching off, does not start a laser's delay again.
+    dimmed_A = 0.0 if spec.spectrum else spec.threshold_A + _DIMMED * (full_A - spec.threshold_A)
+    dimmed_V = voltage_V(min(dimmed_A, full_A))
+    return min(before_V, voltage_V(full_A)) - dimmed_V > _RESPONSE_V
+
+
+def roll_call_s(rig: Rig, lights: Sequence[str]) -> float:
+    """Once the lights are on."""
+    changes_s = sum(2 * rig.light_times(light).change_s for light in lights)
+    return changes_s + (2 + 3 * len(lights)) * _READING_S
