@@ -195,7 +195,8 @@ class BiasedProcedure(ScanProcedure):
                 return bias
             if self.limit_A < self._amplifier_A or not any(row["flags"] for row in rows):
                 break  # a weaker light helps only where the amplifier was the obstacle
-        kind = self.take(partial(self._why_skipped, subcell), subcell=subcell)["kind"]
+        light = list(self.rig.spec.lights).index(self.lights[subcell])
+        kind = self.take(partial(self._why_skipped, subcell), subcell=subcell, light=light)["kind"]
         self.repeat_points()
         return self._skipped(subcell, Kind(int(kind)))
 

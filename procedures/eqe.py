@@ -42,6 +42,7 @@ class Eqe(BiasedProcedure):
         "voltage_V": "V",
         "current_A": "A",
         "monitor_V": "V",
+        "light": "",  # of a subcell that is skipped: its place in the rig file, from 0
     } | scan.COLUMNS
     AXES = ("wavelength_nm", "r_V")
     SERIES = ("subcell", "kind")

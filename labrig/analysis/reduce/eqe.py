@@ -13,7 +13,7 @@ from labrig.physics.constants import HC_EV_NM
 
 _DARK, _SIGNAL, _LAMP, _REFERENCE = 1, 2, 3, -1
 _WHY_SKIPPED = {
-    4: "gave no voltage under its bias light, so it is dead or shorted, or that light was dark",
+    4: "gave no voltage under light '{}', so it is dead or shorted, or that light was dark",
     5: "responded to its light, but never limited the current, so it is probably shunted",
     6: "could not limit the current, because another subcell did not respond to its light",
 }
@@ -103,6 +103,7 @@ def _lamp(run: Run, so_far: Measurements) -> tuple[Array, float, Measurements]:
 
 def _why_skipped(run: Run, subcell: int) -> Iterator[str]:
     name = run.sample["subcell"][subcell]["name"]
-    for kind in run.columns["kind"][run.trusted & (run.columns["subcell"] == subcell)]:
-        if why := _WHY_SKIPPED.get(int(kind)):
-            yield f"The EQE of subcell '{name}' was skipped. It {why}."
+    for point in np.flatnonzero(run.trusted & (run.columns["subcell"] == subcell)):
+        if why := _WHY_SKIPPED.get(int(run.columns["kind"][point])):
+            light = list(run.rig["lights"])[int(run.columns["light"][point])]
+            yield f"The EQE of subcell '{name}' was skipped. It {why.format(light)}."
