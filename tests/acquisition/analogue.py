@@ -21,8 +21,8 @@ from labrig.data.measurements import Measurements
 from labrig.errors import MeasurementError
 from labrig.planning.starter import write_virtual
 from labrig.runfile.reader import read_run
+from labrig.virtual.bench import load_cell
 from procedures.catalog import PROCEDURES
-from sim_instruments.cell import load_cell
 from sim_instruments.truth import Truth
 from tests.acquisition.campaigns import SHORT, wrong_points
 from tests.virtual import reopen
