@@ -8,20 +8,19 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from instruments.errors import Aborted, InstrumentError, LimitError, TripError
 from instruments.spec import AMPLIFIER_OUT, RigSpec, SampleSpec
+from labrig.acquisition.continuation import Continuation, Diverged
 from labrig.acquisition.session import Session, named_errors
 from labrig.data.events import Notice, PointStored, Progress, StepEnded, StepStarted
 from labrig.data.run import Status
 from labrig.errors import InputError, MeasurementError
 from labrig.runfile import journal
 from labrig.runfile.reader import read_record
-from labrig.runfile.record import Ending, Header, Record, Snapshots, now
+from labrig.runfile.record import Ending, Header, Record, now
 from labrig.runfile.writer import RunWriter, WriteError, try_folder
 from labrig.version import __version__
-from procedures.base import Flag, RigProcedure, Row
+from procedures.base import Flag, RigProcedure
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,12 +85,12 @@ def run_step(
     session.need_operator(_prompts(session.rig.spec, checked.routes()))
     try_folder(path.parent)
     session.keep_guarded()
-    earlier = stored_record(path) if resume else None
+    begun = Continuation(path, stored_record(path) if resume else None, session.notify)
     start_s, spent_before_s = clock.now_s(), clock.spent_s.copy()
     header = _header(session, checked)
-    if earlier:
-        _refuse_other_instruments(path, earlier.header.instruments, header.instruments)
-    procedure = step.procedure(session.rig, step.sample, _rows(earlier), **step.parameters)
+    begun.reconcile(header, checked)
+    earlier = begun.record
+    procedure = step.procedure(session.rig, step.sample, begun.rows(), **step.parameters)
     writer = RunWriter(path, earlier or header)
     failure, at_end = None, {}
     try:
@@ -100,7 +99,8 @@ def run_step(
             if step.temperature_K is not None:
                 session.rig.hold_temperature(step.temperature_K)
             procedure.startup()
-            procedure.execute()
+            with begun.replaying(procedure):
+                procedure.execute()
             at_end = session.snapshots()
     except BaseException as error:
         failure = error
@@ -117,9 +117,13 @@ def run_step(
     except WriteError as error:
         failure, ending = error, Ending("failed", str(error))
     session.notify(StepEnded(path, ending.status, writer.points, ending.error))
-    if ending.status == "aborted" or isinstance(failure, MeasurementError):
+    if isinstance(failure, Diverged):
+        stored_record(path)  # waits until nobody holds its journal
+        begun.start_again()
+        run_step(session, step, path, later_s=later_s)
+    elif ending.status == "aborted" or isinstance(failure, MeasurementError):
         raise failure or Aborted
-    if failure:
+    elif failure:
         raise StepFailed(
             f"{procedure.NAME} failed. {ending.error} Its {writer.points} points are in {path}."
         ) from failure
@@ -195,21 +199,6 @@ def _header(session: Session, procedure: RigProcedure) -> Header:
         axes=procedure.AXES,
         flag_bits={name.lower(): flag.value for name, flag in Flag.__members__.items()},
     )
-
-
-def _rows(record: Record | None) -> Iterator[Row]:
-    for row in record.rows if record else ():
-        yield {c: np.array(row[c]) if row[c].ndim else float(row[c]) for c in row.dtype.names}
-
-
-def _refuse_other_instruments(path: Path, then: Snapshots, now: Snapshots) -> None:
-    for name in then.keys() & now.keys():
-        was, is_now = then[name].get("identity"), now[name].get("identity")
-        if was != is_now and "unknown" not in (was, is_now):
-            raise InputError(
-                f"{path} was begun with '{was}' as {name}, which is now '{is_now}'. "
-                "Put that instrument back, or measure into a new folder."
-            )
 
 
 def _status(failure: BaseException | None) -> Status:

@@ -44,6 +44,10 @@ class Draft:
     def samples(self) -> list[Path]:
         return [Path(text) for text in self.others.get("samples", ())]
 
+    @property
+    def procedures(self) -> list[str | None]:
+        return [step.get("procedure") for step in self.steps]
+
     def without_samples(self) -> Self:
         return replace(self, others={k: v for k, v in self.others.items() if k != "samples"})
 

@@ -98,6 +98,8 @@ class Runs(QGroupBox):
         self.looked_at.emit()
 
     def begin(self, path: Path) -> None:
+        if not path.exists():  # it has just been set aside, and its step will begin again
+            return
         run = read_run(path)
         self._live = {path: _Live(run)}
         self._list(replace(run, status="running"))

@@ -1,7 +1,7 @@
 """What the window does: it gives the worker its jobs, and passes its news on to the panels."""
 
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 from PySide6.QtCore import QSettings, Qt, QTimer
@@ -33,6 +33,7 @@ from labrig.gui.worker import (
     Worker,
 )
 from labrig.links import in_this_process
+from labrig.planning.sequence import Sample
 
 _TICK_MS = 40
 _TOML = "TOML files (*.toml)"
@@ -49,6 +50,7 @@ class Window(Frame):
         self.analyst = Analyst()
         self._judged_on: object = None
         self._begun: Begun | None = None
+        self._started = Draft()
         self._is_closing = self._has_told_of_doubt = False
         self._wire()
         self._build_menu()
@@ -197,13 +199,14 @@ class Window(Frame):
             if not resumed:
                 out.mkdir(parents=True)
                 draft.save(out / QUEUE_NAME)
+            self._started = draft
             self.message.hide()
             self.controls.begin(0.0)
             self.worker.start(sequence, out, resume=resumed is not None)
             self.tabs.setCurrentWidget(self.plot_page)
         self.refresh()
 
-    def resume(self, folder: Path) -> None:
+    def resume(self, folder: Path, keep_edits: bool = False) -> None:
         """One that the command line began goes on with the queue and sample that are on show."""
         with self.complaining():
             self._refuse_if_busy()
@@ -212,12 +215,24 @@ class Window(Frame):
                     f"No sequence was begun in {folder}. Pick the folder that it wrote."
                 )
             if (folder / QUEUE_NAME).exists():
-                self._show_sequence(Draft.load(folder / QUEUE_NAME))
+                stored = Draft.load(folder / QUEUE_NAME)
+                self._show_sequence(self._with_edits(stored) if keep_edits else stored)
             self._start(folder)
+
+    def _with_edits(self, stored: Draft) -> Draft:
+        """The queue and the sample on show take the place of those that they are edits of."""
+        if self.steps.draft.procedures == stored.procedures:
+            stored = replace(stored, steps=self.steps.draft.steps)
+        picked = self.samples.sample
+        with suppress(InputError):  # starting will say what is wrong with the stored sample
+            names = [Sample.load(path).spec.name for path in stored.samples]
+            if picked and names == [picked.spec.name]:
+                stored = stored.without_samples()
+        return stored
 
     def _resume_last(self) -> None:
         if self._own.unfinished:
-            self.resume(self._own.unfinished)
+            self.resume(self._own.unfinished, keep_edits=True)
 
     def _pick_interrupted(self) -> None:
         pick(self, "Folder of the interrupted sequence", self._own.runs, self.resume)
@@ -292,6 +307,8 @@ class Window(Frame):
         self.steps.follow(begun.plan, begun.out)
         for file in begun.finished:
             self.steps.mark(file, "finished")
+        if (queue := begun.out / QUEUE_NAME).exists() and Draft.load(queue) != self._started:
+            self._started.save(queue)  # the edits with which it was resumed have been accepted
 
     def _end(self, ended: Ended) -> None:
         begun, self._begun = self._begun, None

@@ -214,22 +214,6 @@ def warnings_for(session: Session, routes: Iterable[str], of_steps: Iterable[str
     return [f"Warning: {sentence}" for sentence in (*of_steps, *of_routes)]
 
 
-def fingerprint(session: Session, sequence: Sequence, plan: Plan) -> dict[str, Any]:
-    """What must be the same for the plan to be resumed."""
-    tasks = [task for batch in plan.batches for task in batch.tasks]
-    return {
-        "sample": [sample.spec.model_dump(mode="json") for sample in sequence.samples],
-        "rig": plan.rig.model_dump(mode="json"),
-        "rig's calibration": {c.title: c.checksum[:12] for c in session.calibrations.values()},
-        "sequence": {
-            "temperatures_K": sequence.file.temperatures_K,
-            "step": [table.model_dump(mode="json") for table in sequence.file.step],
-            "on_failure": sequence.file.on_failure,
-            "files": [task.file_name for task in tasks],
-        },
-    }
-
-
 def _refuse_endless_loops(sequence: Sequence) -> None:
     file = sequence.file
     steps = sum(math.prod(map(len, _loops(table).values())) for table in file.step)

@@ -50,7 +50,7 @@ def read_record(path: Path) -> Record:
         if file.writable() and not (is_live or is_gone):
             with suppress(OSError, RuntimeError):  # on a full disk the journal goes on serving
                 if not is_sound:
-                    _mend(path, record)
+                    rewrite(path, record)
                 journal.remove(file)
     return record
 
@@ -79,11 +79,17 @@ def _ended(record: Record) -> Record:
     return replace(record, ending=record.ending or record.open_ending("interrupted", _INTERRUPTED))
 
 
-def _mend(path: Path, record: Record) -> None:
+def spare_name(path: Path, label: str) -> Path:
+    """A free name beside a run file, which `run_files` does not list."""
+    names = (path.with_name(f"{path.name}.{label}-{n}") for n in itertools.count(1))
+    return next(name for name in names if not name.exists())
+
+
+def rewrite(path: Path, record: Record) -> Path:
+    """Replace a run file in one step. Returns where its original is kept."""
     assert record.ending
     rebuilt = path.with_name(f"{path.name}.{os.getpid()}.part")
-    names = (path.with_name(f"{path.name}.original-{n}") for n in itertools.count(1))
-    original = next(name for name in names if not name.exists())
+    original = spare_name(path, "original")
     try:
         rebuilt.unlink(missing_ok=True)
         write_whole(rebuilt, record, record.ending)
@@ -95,6 +101,7 @@ def _mend(path: Path, record: Record) -> None:
         raise
     finally:
         rebuilt.unlink(missing_ok=True)
+    return original
 
 
 def _read_hdf5(path: Path) -> Record:

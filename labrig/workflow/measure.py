@@ -10,17 +10,20 @@ from instruments.clock import Clock
 from instruments.roles import Ask, Prompt
 from labrig.acquisition import folders
 from labrig.acquisition.console import attended
+from labrig.acquisition.continuation import set_aside
 from labrig.acquisition.runner import Step, check_step, run_step
 from labrig.acquisition.session import Session, open_rig
 from labrig.data.events import Analysed, Notice, Notify, log
 from labrig.data.run import Run
 from labrig.errors import AnalysisError, InputError, MeasurementError
+from labrig.planning import edits
 from labrig.planning.availability import available
-from labrig.planning.plan import Plan, fingerprint, make_plan, procedure_named, warnings_for
+from labrig.planning.plan import Plan, make_plan, procedure_named, warnings_for
+from labrig.planning.resumption import Resumption, match_files
 from labrig.planning.sequence import Sample, Sequence, load_sequence
 from labrig.runfile.reader import read_run
 from labrig.runfile.writer import try_folder
-from labrig.workflow.sequencer import Sequencer, unfinished
+from labrig.workflow.sequencer import Sequencer
 
 if TYPE_CHECKING:
     from labrig.workflow.analyze import Analysis
@@ -151,18 +154,22 @@ def begin(
 ) -> tuple[Plan, Sequencer]:
     """Everything that can refuse a sequence, before anything is on."""
     plan = make_plan(session, sequence, omit_refused, skip_unavailable)
-    begun = fingerprint(session, sequence, plan)
-    folders.check_unused(out, [out / batch.folder for batch in plan.batches], begun, resume)
-    to_do = unfinished(plan, out) if out.is_dir() else plan.tasks
-    plan = available(session, plan, to_do, skip_unavailable)
+    resumed = Resumption.fresh(plan)
+    if before := folders.note_to_resume(out, [out / b.folder for b in plan.batches], resume):
+        now = edits.settings(session, sequence, [])
+        edits.refuse_edits(out, before, now)
+        resumed = match_files(plan, out, before["sequence"], now["sequence"]["step"])
+    plan = available(session, resumed.plan, resumed.to_do, skip_unavailable)
     try_folder(out)
-    sequencer = Sequencer(session, set(to_do).intersection(plan.tasks), out)
+    sequencer = Sequencer(session, set(resumed.to_do).intersection(plan.tasks), out)
     session.need_operator(plan.prompts if sequencer.to_do else [])
     for note in plan.notes:
         session.notify(Notice(note))
     if resume and not (out / folders.NOTE_NAME).exists():
         session.notify(Notice(f"{out} holds nothing to resume, so the sequence starts afresh."))
-    folders.write_note(out, begun)
+    for path in resumed.strays:
+        set_aside(path, "belongs to no step any more", session.notify)
+    folders.write_note(out, edits.settings(session, sequence, resumed.files))
     return plan, sequencer
 
 

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from instruments.errors import InstrumentError
 from instruments.roles import Prompt
-from labrig.acquisition.runner import StepFailed, run_step, stored_record
+from labrig.acquisition.runner import StepFailed, run_step
 from labrig.acquisition.session import Session
 from labrig.data.events import Notice
-from labrig.planning.plan import Batch, Plan, Task
+from labrig.planning.plan import Batch, Task
 from labrig.planning.sequence import Sample
 
 _TRIES = 3
@@ -80,14 +80,3 @@ class Sequencer:
             with suppress(InstrumentError):  # the steps to come may not need it
                 instrument.connect()
         self._session.rig.darken()
-
-
-def unfinished(plan: Plan, out: Path) -> list[Task]:
-    return [
-        t for b in plan.batches for t in b.tasks if not _is_finished(out / b.folder / t.file_name)
-    ]
-
-
-def _is_finished(path: Path) -> bool:
-    record = stored_record(path)
-    return bool(record and record.ending and record.ending.status == "finished")

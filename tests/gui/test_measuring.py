@@ -9,7 +9,7 @@ from PySide6.QtGui import QDesktopServices
 from labrig.formats.config import tomlfile
 from labrig.gui.form import PROMPT
 from labrig.gui.samples import SampleDialog
-from labrig.planning.starter import write_virtual
+from labrig.planning.starter import write_toml, write_virtual
 from labrig.runfile.reader import read_run, run_files
 from procedures.catalog import PROCEDURES
 from procedures.exposure import Exposure
@@ -226,6 +226,28 @@ def test_an_aborted_queue_is_resumed(desk, open_desk, cli, where):
     assert (resumed.status, resumed.points) == ("finished", 180)
     kept = resumed.columns["current_A"][: second.points]
     assert np.array_equal(kept, second.columns["current_A"])
+
+
+def test_a_failed_queue_is_resumed_with_the_sample_and_the_step_as_edited(desk):
+    path = desk.window.samples.sample.path
+    write_toml(path, tomlfile.read(path) | {"max_voltage_V": 2.5})
+    desk.window.samples.reload()
+    desk.add("dark-iv", points=10)
+    desk.start()
+    desk.rest()
+    assert desk.queue(4) == ["failed"]
+    desk.click(desk.window.samples.edit)
+    dialog = desk.window.findChild(SampleDialog)
+    desk.type(dialog.numbers["max_voltage_V"], 3.4)
+    desk.click(dialog.save)
+    desk.select(desk.steps.table, 0)
+    desk.fill("dark-iv", points=12)
+    desk.click(desk.window.form.replace)
+    desk.click(desk.controls.resume)
+    desk.rest()
+    (run,), queue = desk.runs(), tomlfile.read(desk.out / "queue.toml")
+    assert (run.status, run.points, run.sample["max_voltage_V"]) == ("finished", 12, 3.4)
+    assert queue["samples"] == [desk.window.samples.sample.path.as_posix()] != [path.as_posix()]
 
 
 def test_a_loaded_sequence_keeps_its_loops_and_temperatures(desk, tmp_path):

@@ -29,6 +29,9 @@ REDUCERS: dict[str, Callable[[Run, Measurements], Measurements]] = {
 
 _ONE_COUNTS = ("dark-iv", "eqe", "absolute-el", "coupling", "pulsed-voc")
 _EL = ("el-sweep", "el-spectrum")
+_EL_ROUTE_KEYS = ("detector", "exit_port", "aux_V", "prompt")
+_EL_OPTICS_KEYS = ("gratings", "filters", "chopper_Hz")
+"""The keys of the rig file that bear on the scale of EL."""
 _SAME_TEMPERATURE_K = 1.5
 _SAME_SITTING_S = 3600.0
 
@@ -86,7 +89,10 @@ def _follows_on(before: Run, after: Run) -> bool:
     def optics(run: Run) -> object:
         curves = run.calibrations.items()
         checksums = {key: curve.checksum for key, curve in curves if key[0] != "source"}
-        return checksums, [run.rig[key] for key in ("name", "optics", "detectors", "routes")]
+        rig, routes = run.rig, run.rig["routes"].items()
+        paths = {n: [r[key] for key in _EL_ROUTE_KEYS] for n, r in routes if r["purpose"] == "el"}
+        dispersion = [rig["optics"][key] for key in _EL_OPTICS_KEYS]
+        return checksums, rig["name"], rig["detectors"], paths, dispersion
 
     apart_s = (_chronological(after)[0] - _chronological(before)[0]).total_seconds()
     return apart_s - before.duration_s < _SAME_SITTING_S and optics(before) == optics(after)
@@ -99,12 +105,18 @@ def temperature_K(run: Run) -> float:
     return float(logged_K.mean()) if logged_K.size else run.sample["temperature_K"]
 
 
+def _identity(run: Run) -> dict[str, object]:
+    """The sample file's gaps are no part of it, because they only steer the measurement."""
+    names = [subcell["name"] for subcell in run.sample["subcell"]]
+    return {"name": run.sample["name"], "area_cm2": run.sample["area_cm2"], "subcell": names}
+
+
 def _refuse_a_mixture(runs: Sequence[Run]) -> None:
     first = next((run for run in runs if run.points), runs[0])
     for run in runs:
         pair = f"{first.path} and {run.path}"
-        for key in ("name", "area_cm2", "subcell"):
-            if run.sample[key] != first.sample[key]:
+        for key, value in _identity(run).items():
+            if value != _identity(first)[key]:
                 raise InputError(
                     f"{pair} are of different samples: their {key} differs. "
                     "Put each sample's runs in a folder of its own."

@@ -1,0 +1,201 @@
+"""Resuming after the files were edited, or after labrig was."""
+
+import numpy as np
+import pytest
+
+import labrig
+from instruments.errors import InstrumentError
+from labrig.runfile.reader import run_files
+from procedures.catalog import PROCEDURES
+from tests.acquisition.scripted import raising, scripted
+from tests.acquisition.sequences import DARK, SCRIPTED, editing, events, statuses
+
+EL = '[[step]]\nprocedure = "el-spectrum"\nfrom_nm = 660\nto_nm = 680\n'
+
+
+def change(lab, file, place, value):
+    *tables, key = place.split(".")
+    with editing(lab / f"{file}.toml") as keys:
+        for table in tables:
+            keys = keys[int(table)] if table.isdigit() else keys.setdefault(table, {})
+        keys[key] = value
+
+
+def set_aside(lab):
+    return [labrig.read_run(path) for path in sorted((lab / "out").rglob("*.set-aside-*"))]
+
+
+def starts(outcome):
+    assert outcome.status == 0, outcome.err
+    return [event["points"] for event in events(outcome, "step")]
+
+
+@pytest.fixture
+def failing(monkeypatch):
+    """Makes `scripted` fail once, after three points. It uses a light and the iv route."""
+    procedure = raising(InstrumentError("It broke."), times=1)
+    procedure.lights_used = lambda _: ["laser-803"]
+    monkeypatch.setitem(PROCEDURES, "scripted", procedure)
+    return procedure
+
+
+def test_a_sweep_goes_on_in_its_file_once_the_limit_that_stopped_it_is_raised(lab, run):
+    change(lab, "sample", "max_voltage_V", 2.5)
+    assert "limit" in run(DARK).err
+    first = labrig.read_run(lab / "out" / "01-dark-iv.h5")
+    change(lab, "sample", "max_voltage_V", 3.4)
+    assert starts(run(DARK, "--resume", "--json")) == [first.points]
+    resumed = labrig.read_run(first.path)
+    assert (resumed.trusted.sum(), resumed.sample["max_voltage_V"]) == (5, 3.4)
+    assert np.array_equal(resumed.columns["time_s"][: first.points], first.columns["time_s"])
+
+
+def test_a_limit_that_moves_the_setpoints_starts_the_sweep_again_and_keeps_the_old(lab, run):
+    change(lab, "sample", "max_voltage_V", 2.5)
+    assert run(DARK).status == 1
+    before = (lab / "out" / "01-dark-iv.h5").read_bytes()
+    change(lab, "sample", "max_voltage_V", 3.4)
+    change(lab, "sample", "max_current_A", 0.1)
+    assert starts(run(DARK, "--resume", "--json"))[-1] == 0
+    (resumed,), (old,) = map(labrig.read_run, run_files(lab / "out")), set_aside(lab)
+    assert resumed.columns["set_current_A"] == pytest.approx(np.geomspace(4e-5, 0.1, 5))
+    assert old.path.read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("file", "place", "value", "goes_on"),
+    [
+        ("rig", "routes.eqe.gain_V_A", 50.0, True),
+        ("rig", "detectors.si.gain_V_A", 1e4, True),
+        ("rig", "instruments.smu.settings.timeout_s", 9.0, True),
+        ("rig", "lights.laser-975.max_flux_mA_cm2", 50.0, True),
+        ("rig", "routes.spare.purpose", "iv", True),
+        ("rig", "lights.laser-803.max_flux_mA_cm2", 50.0, False),
+        ("rig", "four_wire", False, False),
+        ("rig", "mains_Hz", 50, False),
+        ("sample", "max_current_A", 1.0, False),
+        ("sample", "high_capacitance", True, False),
+        ("sample", "subcell.0.bandgap_eV", 1.85, False),
+    ],
+)
+def test_an_advised_edit_restarts_the_begun_step_only_if_it_relies_on_it(
+    lab, run, failing, file, place, value, goes_on
+):
+    assert run(DARK + SCRIPTED).status == 1
+    finished = (lab / "out" / "01-dark-iv.h5").read_bytes()
+    change(lab, file, place, value)
+    outcome = run(DARK + SCRIPTED, "--resume", "--json")
+    assert starts(outcome) == [3 if goes_on else 0]
+    assert [each.points for each in set_aside(lab)] == ([] if goes_on else [3])
+    assert goes_on or f"{place.rpartition('.')[2]} was" in outcome.err
+    assert statuses(lab / "out") == 2 * [("finished", 5)]
+    assert (lab / "out" / "01-dark-iv.h5").read_bytes() == finished
+
+
+@pytest.mark.parametrize(
+    ("file", "place", "value"),
+    [
+        ("sample", "name", "Another"),
+        ("sample", "area_cm2", 3.0),
+        ("sample", "temperature_K", 310.0),
+        ("sample", "subcell.0.name", "upper"),
+        ("rig", "lights.sun.spectrum", "am1.5d"),
+        ("rig", "lights.led-405.wavelength_nm", 450.0),
+        ("rig", "optics.gratings.0.bandwidth_nm", 4.0),
+    ],
+)
+def test_an_edit_that_changes_what_stored_runs_mean_is_refused_and_touches_nothing(
+    lab, run, failing, file, place, value
+):
+    assert run(DARK + SCRIPTED).status == 1
+    before = {path: path.read_bytes() for path in (lab / "out").glob("*.*")}
+    change(lab, file, place, value)
+    outcome = run(DARK + SCRIPTED, "--resume")
+    assert outcome.status == 2
+    assert f"The {file} has changed" in outcome.err
+    assert f"{place.rpartition('.')[2]} was" in outcome.err
+    assert {path: path.read_bytes() for path in (lab / "out").glob("*.*")} == before
+
+
+@pytest.mark.parametrize(
+    ("edited", "files", "set_aside_points"),
+    [
+        (f"{DARK}{SCRIPTED}points = 4", {"01-dark-iv": 5, "02-scripted": 4}, [3]),
+        (f'{DARK}{SCRIPTED}on_failure = "retry"', {"01-dark-iv": 5, "02-scripted": 5}, []),
+        (DARK, {"01-dark-iv": 5}, [3]),
+        (
+            DARK.replace("5", "7") + SCRIPTED + DARK,
+            {"01-dark-iv": 5, "02-scripted": 5, "04-dark-iv": 7},
+            [],
+        ),
+    ],
+    ids=["parameter", "policy", "removed", "inserted and moved"],
+)
+def test_the_unfinished_part_of_a_sequence_may_be_edited(
+    lab, run, failing, edited, files, set_aside_points
+):
+    assert run(DARK + SCRIPTED).status == 1
+    for _ in range(2):
+        assert run(edited, "--resume").status == 0
+        assert {p.stem: labrig.read_run(p).points for p in run_files(lab / "out")} == files
+        assert [each.points for each in set_aside(lab)] == set_aside_points
+
+
+@pytest.mark.parametrize("edited", [SCRIPTED, DARK.replace("5", "[6, 7]") + SCRIPTED])
+def test_a_finished_run_is_not_taken_for_another_step_or_dropped(run, failing, edited):
+    assert run(DARK + SCRIPTED).status == 1
+    outcome = run(edited, "--resume")
+    assert outcome.status == 2
+    assert "no step asks for the finished 01-dark-iv.h5" in outcome.err
+
+
+def test_an_edit_holds_for_the_temperatures_at_which_its_step_has_not_finished(
+    lab, run, monkeypatch
+):
+    def fail_when_warm(procedure, _):
+        if procedure.rig.stage.temperature_K() > 305 and procedure.current_A > 5e-4:
+            raise InstrumentError("Lower current_A.")
+
+    monkeypatch.setitem(PROCEDURES, "scripted", scripted(fail_when_warm))
+    text = f"temperatures_K = [300, 310]\n{DARK}{SCRIPTED}"
+    assert run(text).status == 1
+    for _ in range(2):
+        outcome = run(f"{text}current_A = 1e-4", "--resume")
+        assert outcome.status == 0, outcome.err
+        assert "is not measured again, though step.2.current_A was 0.001" in outcome.err
+    runs = map(labrig.read_run, sorted((lab / "out").glob("*/02-scripted.h5")))
+    assert [(r.status, r.parameters["current_A"]) for r in runs] == [
+        ("finished", 1e-3),
+        ("finished", 1e-4),
+    ]
+
+
+def test_readings_that_the_procedure_rejected_are_taken_again(lab, run, monkeypatch):
+    procedure, is_covered = scripted(), True
+
+    def execute(self):
+        if not self.take(lambda: {"voltage_V": 0.0 if is_covered else 2.0}, index=0)["voltage_V"]:
+            raise InstrumentError("Check the light.")
+
+    procedure.execute = execute
+    monkeypatch.setitem(PROCEDURES, "scripted", procedure)
+    assert run(DARK + SCRIPTED).status == 1
+    is_covered = False
+    assert starts(run(DARK + SCRIPTED, "--resume", "--json")) == [1, 0]
+    assert "Check the light." in set_aside(lab)[0].error
+
+
+def test_a_file_with_other_columns_is_not_added_to(lab, run, failing):
+    assert run(DARK + SCRIPTED).status == 1
+    failing.COLUMNS = failing.COLUMNS | {"monitor_V": "V"}
+    assert starts(run(DARK + SCRIPTED, "--resume", "--json")) == [0]
+    assert "monitor_V" in labrig.read_run(lab / "out" / "02-scripted.h5").columns
+
+
+def test_el_from_before_and_after_an_edit_to_another_route_shares_its_scale(lab, run, failing):
+    text = f"{EL}j_mA_cm2 = 100\n{SCRIPTED}{EL}j_mA_cm2 = 200\n"
+    assert run(text).status == 1
+    change(lab, "rig", "routes.eqe.gain_V_A", 50.0)
+    outcome = run(text, "--resume")
+    assert outcome.status == 0, outcome.err
+    assert "need not share a scale" not in (lab / "out" / "results.json").read_text("utf-8")
