@@ -1,5 +1,6 @@
 """From a model's name in the rig file to its driver. A driver is imported when it is needed."""
 
+import re
 from importlib import import_module
 from typing import Any
 
@@ -44,6 +45,8 @@ _ROLES: dict[str, tuple[type, str]] = {
     "stage": (roles.Stage, "a temperature stage"),
 }
 _ANY_OTHER_NAME = (roles.LightSource, "the driver of a light")
+_GPIB_ADDRESS = re.compile(r"GPIB\d*(::([12]?\d|30)){1,2}(::INSTR)?")
+_ADAPTER = re.compile(r"ASRL(?!COM)[^:]+(::INSTR)?|TCPIP\d*::[^:]+::\d+::SOCKET")
 
 
 def open_instrument(
@@ -61,6 +64,7 @@ def open_instrument(
         driver = _driver_class(place, spec.model)
         settings = _settings(place, driver, spec)
         _check_resource(place, spec.resource)
+        _check_adapter(place, spec.resource, settings.prologix)
         instrument = driver(name, spec.resource, settings, clock, visa_library)
     role, needed = _ROLES.get(name, _ANY_OTHER_NAME)
     if not isinstance(instrument, role):
@@ -123,3 +127,13 @@ def _check_resource(place: str, resource: str) -> None:
             f"{place}: resource = '{resource}' is no VISA resource. Write it like GPIB0::8::INSTR, "
             "ASRL3::INSTR (for COM3) or TCPIP0::192.168.0.5::5025::SOCKET."
         ) from error
+
+
+def _check_adapter(place: str, resource: str, adapter: str) -> None:
+    if "PRLGX" in resource.upper() or (
+        adapter and not (_GPIB_ADDRESS.fullmatch(resource) and _ADAPTER.fullmatch(adapter))
+    ):
+        raise LimitError(
+            f"{place}: behind a Prologix adapter, write the resource like GPIB0::8::INSTR, and the "
+            "setting prologix like ASRL3::INSTR (USB) or TCPIP0::192.168.0.5::1234::SOCKET (LAN)."
+        )

@@ -24,6 +24,13 @@ interlock   the interlock of every light opens
 """
 FAULTS: tuple[Fault, ...] = get_args(Fault)
 
+Lasting = Literal["hang", "deaf", "behind"]
+"""
+hang    the device carries nothing out, from this message until a device clear
+deaf    this connection carries nothing from this message on; a new one works
+behind  from here on, each reply is held back until the next one is due
+"""
+
 _VALUE = re.compile(r"(?<![\w.])[+-]?\d+\.?\d*([eE][+-]?\d+)?(?![\w.])")
 _BLOCK_HEADER = 4
 
@@ -44,11 +51,12 @@ class Injector:
 
     def __init__(self, devices: Mapping[str, SimDevice], seed: int = 0) -> None:
         self.log: list[Exchange] = []
-        self.struck: list[tuple[Fault, Exchange]] = []
+        self.struck: list[tuple[Fault | Lasting, Exchange]] = []
         self.dead: set[str] = set()
         self._devices = devices
         self._random = random.Random(seed)
-        self._planted: list[tuple[Fault, str | None, int, float]] = []
+        self._held_back: dict[str, bytes] = {}
+        self._planted: list[tuple[Fault | Lasting, str | None, int, float]] = []
         for name, device in devices.items():
             device.tamper = partial(self._exchange, name)
 
@@ -57,12 +65,14 @@ class Injector:
         """Of the exchanges so far, in the order of their first use."""
         return list(dict.fromkeys(exchange.kind for exchange in self.log))
 
-    def plant(self, fault: Fault, kind: str | None = None, at: int = 0, late_s: float = 5) -> None:
+    def plant(
+        self, fault: Fault | Lasting, kind: str | None = None, at: int = 0, late_s: float = 5
+    ) -> None:
         """Strike once, after letting `at` exchanges pass; of this `kind`, if one is given."""
         self._planted.append((fault, kind, at, late_s))
 
-    def _due(self, exchange: Exchange) -> tuple[Fault | None, float]:
-        due: tuple[Fault | None, float] = None, 0.0
+    def _due(self, exchange: Exchange) -> tuple[Fault | Lasting | None, float]:
+        due: tuple[Fault | Lasting | None, float] = None, 0.0
         waiting = []
         for fault, kind, at, late_s in self._planted:
             counts = kind is None or kind == exchange.kind
@@ -80,7 +90,9 @@ class Injector:
         if fault == "dead":
             self.dead.add(name)
         line.is_cut = fault == "disconnect"
-        if fault in ("timeout", "disconnect") or name in self.dead:
+        line.is_deaf = fault == "deaf"
+        line.device.is_hung = fault == "hang"
+        if fault in ("timeout", "disconnect", "deaf", "hang") or name in self.dead:
             return b""
         if fault in ("overload", "interlock"):
             action = "overload" if fault == "overload" else "open_interlock"
@@ -91,6 +103,10 @@ class Injector:
             message = self._spoil(message.encode("latin-1"), len(message)).decode("latin-1")
             return line.device.respond(line, message, ending)
         reply = line.device.respond(line, message, ending)
+        if fault == "behind":
+            self._held_back[name] = b""
+        if reply and name in self._held_back:
+            reply, self._held_back[name] = self._held_back[name], reply
         length = len(reply.rstrip(b"\r\n> "))
         if fault == "late":
             line.device.at_s += late_s

@@ -30,8 +30,15 @@ class _Session(Session):
     def write(self, data: bytes) -> tuple[int, StatusCode]:
         if self.line.is_cut:
             raise VisaIOError(StatusCode.error_connection_lost)
-        self.line.write(data)
+        if not self.line.is_serial or self._framing() == self.line.device.framing:
+            self.line.write(data)
         return len(data), StatusCode.success
+
+    def _framing(self) -> str:
+        data_bits = self.attrs.get(ResourceAttribute.asrl_data_bits, 8)
+        parity = self.attrs.get(ResourceAttribute.asrl_parity, 0)
+        tenths = self.attrs.get(ResourceAttribute.asrl_stop_bits, 10)
+        return f"{data_bits}{'NOEMS'[parity]}{tenths / 10:g}"
 
     def read(self, count: int) -> tuple[bytes, StatusCode]:
         if self.line.is_cut:
@@ -39,7 +46,9 @@ class _Session(Session):
         attributes, outbox = self.attrs, self.line.outbox
         timeout_s = attributes.get(ResourceAttribute.timeout_value, 2000) / 1e3
         deadline_s = self._time.now_s() + timeout_s
-        stops_at_ending = attributes.get(ResourceAttribute.termchar_enabled)
+        is_gpib = self.parsed.interface_type_const == constants.InterfaceType.gpib
+        can_end = self.line.device.ends_gpib_reads or not is_gpib
+        stops_at_ending = can_end and attributes.get(ResourceAttribute.termchar_enabled)
         data = b""
         while outbox and outbox[0][0] <= deadline_s:
             ready_s, piece = outbox.popleft()
@@ -52,7 +61,7 @@ class _Session(Session):
                 outbox.appendleft((ready_s, piece[taken:]))
             if found == taken:
                 return data, StatusCode.success_termination_character_read
-            if taken == len(piece) and self.line.bus == "message":
+            if taken == len(piece) and self.line.bus == "message" and can_end:
                 return data, StatusCode.success
             if taken == room:
                 return data, StatusCode.success_max_count_read
@@ -80,7 +89,11 @@ class BenchLibrary(SimVisaLibrary):
         return self._register(opened), StatusCode.success
 
     def clear(self, session: int) -> StatusCode:
-        self.sessions[session].line.outbox.clear()
+        line = self.sessions[session].line
+        if line.bus == "message":
+            line.clear()
+        else:  # a stream has no device clear, so only the computer's buffer is emptied
+            line.outbox.clear()
         return StatusCode.success
 
 

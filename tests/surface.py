@@ -16,6 +16,7 @@ from pydantic import BaseModel
 
 import labrig
 from instruments.catalog import MODELS, _driver_class
+from instruments.drivers.base import Settings
 from instruments.spec import RigSpec, SampleSpec
 from labrig.cli.app import app
 from labrig.formats.config import lateralfile, layersfile, manifest
@@ -66,7 +67,11 @@ def parameters():
 
 def settings():
     drivers = {model: _driver_class("", model) for model in MODELS if model != "manual"}
-    return {model: list(driver.Settings.model_fields) for model, driver in drivers.items()}
+    shared = [key for key in Settings.model_fields if key not in ("timeout_s", "baud_rate")]
+    return {"every model": shared} | {
+        model: [key for key in driver.Settings.model_fields if key not in shared]
+        for model, driver in drivers.items()
+    }
 
 
 def _models_in(annotation):

@@ -3,20 +3,25 @@
 import math
 import re
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, Literal, TypeVar
 
 from pydantic import Field
 from pymeasure.instruments import Instrument
 
 from instruments.clock import Clock
 from instruments.drivers import replies
-from instruments.drivers.link import Link, Silence, is_stream
+from instruments.drivers.link import Link, Silence
+from instruments.drivers.ports import is_stream
 from instruments.errors import InstrumentError, LimitError, LinkError
 from instruments.roles import Source
 from instruments.spec import Table
 
 T = TypeVar("T")
 _MOST_STALE_REPLIES = 100
+_MOST_UNREAD_LINES = 100_000
+_DRAINING_TIMEOUTS = 10
+"""Unread replies are dropped for at most this many times `timeout_s`."""
+_LONGEST_QUOTE = 100
 _BRIEF_S = 1.0
 _TYPICAL_EXCHANGE_BITS = 200
 
@@ -25,6 +30,11 @@ class Settings(Table):
     timeout_s: float = Field(3.0, ge=0.01, le=600)
     """For a reply, on top of the time that the work itself takes."""
     baud_rate: int = Field(9600, gt=0)
+    data_bits: Literal[7, 8] = 8
+    parity: Literal["none", "even", "odd"] = "none"
+    stop_bits: float = Field(1, ge=1, le=2, multiple_of=0.5)
+    prologix: str = ""
+    """The resource of the Prologix adapter through which a GPIB instrument is reached."""
 
 
 class Driver(Instrument):
@@ -40,6 +50,10 @@ class Driver(Instrument):
     """How long it may keep silent over a command that somebody else sent."""
     write_ending = "\n"
     read_ending = "\n"
+    reads_bytewise = False
+    """For an instrument whose line ending does not end a read."""
+    serial_clear: ClassVar[bytes] = b""
+    """What it takes for a device clear on a serial line."""
 
     def __init__(
         self, name: str, resource: str, settings: Any, clock: Clock, visa_library: Any
@@ -51,7 +65,11 @@ class Driver(Instrument):
         self.identity = ""
         self.is_socket = resource.upper().endswith("SOCKET")
         self.is_stream = is_stream(resource)
-        self._in_step = False
+        self.is_gpib = resource.upper().startswith("GPIB")
+        self._in_step = self._needs_reset = self._is_behind = False
+        self._switching_off: Sequence[str] = ()
+        """What `send_now` sent, until the instrument has answered again."""
+        self._last_line = ""
         self._unfinished_s = 0.0
         self._identities_owed = 0
         self._sent: set[str] = set()
@@ -118,6 +136,7 @@ class Driver(Instrument):
 
     def send_now(self, *commands: str) -> None:
         """For switching off: nothing is asked first, and a dropped link is opened again."""
+        self._switching_off = tuple(dict.fromkeys((*self._switching_off, *commands)))
         for is_last_try in (False, True):
             try:
                 self.link.ensure_open()
@@ -157,68 +176,143 @@ class Driver(Instrument):
         return self._exchange(messages, receive, wait_s)
 
     def _exchange(self, messages: Sequence[str], receive: Callable[[], T], wait_s: float) -> T:
+        has_just_answered = False
         try:
             if not self._in_step:
                 self._get_in_step()
+                has_just_answered = True
             # Until the whole reply is in, whatever interrupts leaves the link out of step.
-            self._in_step, self._unfinished_s = False, wait_s
+            self._in_step, self._unfinished_s, self._switching_off = False, wait_s, ()
             self._identities_owed = messages.count(self.identity_query)
             for message in messages:
                 self.write(message)
             result = receive()
         except LimitError:
             raise
+        except Silence as error:
+            self._needs_reset = True
+            if not has_just_answered:
+                raise
+            raise Silence(
+                f"{self.label} is connected, but did not answer {messages[-1]} within "
+                f"{self.settings.timeout_s + wait_s:.3g} s. If it needs longer, raise its "
+                "setting timeout_s in the rig file."
+            ) from error
         except ValueError as error:
+            if self._is_clean_identity(self._last_line):
+                self._is_behind = self._needs_reset = True
+                raise self._behind() from error
             raise LinkError(
                 f"{self.label} gave a garbled reply to {messages[-1]}. "
-                "Check its cable and its interface settings."
+                f"Check its cable and {self.link.interface_settings}."
             ) from error
         self._in_step, self._unfinished_s, self._identities_owed = True, 0.0, 0
+        self._is_behind, self._last_line = False, ""
         self._sent.clear()
         return result
 
     def next_line(self, wait_s: float = 0.0) -> str:
+        self._last_line = ""
+        line = self._read_line(wait_s, self.reads_bytewise)
+        if not line.endswith(self.link.read_ending):
+            raise ValueError("the reply broke off")
+        self._last_line = line.strip(" \r\n")
+        return self._last_line
+
+    def _read_line(self, wait_s: float, bytewise: bool) -> str:
         timeout_s = self.settings.timeout_s + wait_s
         # A timeout aborts a transfer on USB and VXI-11, so those cannot be read in slices.
-        can_slice = self.is_stream or self.resource.upper().startswith("GPIB")
-        read = self.link.await_line if wait_s > _BRIEF_S and can_slice else self.link.read_line
-        line = read(timeout_s).decode("latin-1")
-        if not line.endswith(self.read_ending):
-            raise ValueError("the reply broke off")
-        return line.strip(" \r\n")
+        if wait_s > _BRIEF_S and (self.is_stream or self.is_gpib):
+            return self.link.await_line(timeout_s).decode("latin-1")
+        return self.link.read_line(timeout_s, bytewise).decode("latin-1")
+
+    # Getting back in step
 
     def _get_in_step(self) -> None:
         """Ask for the identity, and drop all that comes before it: no reading looks like it."""
+        if self._needs_reset:
+            self.link.reset(self.serial_clear)
+            self.send_now(*self._switching_off)  # the reset may have dropped them
         self.link.ensure_open()
-        wait_s, self._unfinished_s = self._unfinished_s, 0.0
+        wait_s, self._unfinished_s, self._needs_reset = self._unfinished_s, 0.0, False
         for message in (*self.greeting(), self.identity_query):
             self.write(message)
         self._identities_owed += 1
-        stranger, has_answered = None, False
-        for _ in range(_MOST_STALE_REPLIES):
+        try:
+            is_in_step = self._skip_to_identity(wait_s)
+        except LinkError:
+            self._needs_reset = True
+            raise
+        if is_in_step:
+            return self.after_identity()
+        self._identities_owed = 0
+        return self._get_in_step()
+
+    def _skip_to_identity(self, wait_s: float) -> bool:
+        """False if it has answered and the link is empty now, so that it can be asked again."""
+        stranger, has_answered = "", False
+        end_s = self.clock.now_s() + wait_s + _DRAINING_TIMEOUTS * self.settings.timeout_s
+        for count in range(_MOST_UNREAD_LINES):
             try:
-                line = self.next_line(wait_s)
-            except Silence:
-                if has_answered:  # the others were lost, and the link is empty now
-                    self._identities_owed = 0
-                    return self._get_in_step()
-                if stranger is None:
-                    raise
-                break
+                line = self._read_line(wait_s, self.reads_bytewise or self.is_stream)
+            except Silence as silence:
+                if has_answered or self._adopt_ending(silence.heard):
+                    return False
+                if stranger or silence.heard.strip():
+                    raise self._not_identified(stranger, silence.heard) from silence
+                raise
+            line = line.strip(" \r\n")
             if re.search(self.identity_pattern, line, re.IGNORECASE):
                 # After a long stall, the first of them answers an earlier attempt.
                 has_answered = True
                 self._identities_owed -= 1
                 if not self._identities_owed:
-                    return self.after_identity()
+                    return True
             elif line in self._sent:
                 wait_s = max(wait_s, self.longest_move_s)  # it echoes, so it is alive
             elif line:
                 stranger = line
+            if count >= _MOST_STALE_REPLIES:
+                self.clock.raise_if_stopped()
+                if self.clock.now_s() > end_s:
+                    break
         raise LinkError(
-            f"{self.label} answers {self.identity_query} with {stranger!r}, which is not a "
-            f"{self.title}. Correct the model or the resource in the rig file."
+            f"{self.label} keeps sending data that nobody asked for, such as "
+            f"{stranger[:_LONGEST_QUOTE]!r}. Switch it off and on."
         )
+
+    def _adopt_ending(self, heard: bytes) -> bool:
+        """Its panel may be set to end replies with LF in place of CR, or the other way round."""
+        text = heard.decode("latin-1")
+        is_other = {text[-1:], self.link.read_ending} == {"\r", "\n"}
+        if is_identity := is_other and self._is_clean_identity(text.splitlines()[-1]):
+            self.link.use_ending(text[-1])
+        return is_identity
+
+    def _not_identified(self, stranger: str, heard: bytes) -> LinkError:
+        if not stranger or not stranger.isascii():
+            noise = (stranger.encode("latin-1") or heard)[:_LONGEST_QUOTE]
+            return LinkError(
+                f"{self.label} sent {noise!r} in place of its identity. Check the model in the "
+                f"rig file, its cable and {self.link.interface_settings}."
+            )
+        if self._is_behind or self.identity:  # the right model has answered before
+            return self._behind()
+        return LinkError(
+            f"{self.label} answers {self.identity_query} with {stranger[:_LONGEST_QUOTE]!r}, which "
+            f"is not a {self.title}. Correct the model or the resource in the rig file."
+        )
+
+    def _behind(self) -> LinkError:
+        return LinkError(
+            f"{self.label} seems to be one reply behind: it answers each question with the "
+            "reply to the one before. Close any other program that talks to it, and switch it "
+            "off and on."
+        )
+
+    def _is_clean_identity(self, reply: str) -> bool:
+        is_clean = reply.isascii() and reply.isprintable()
+        return is_clean and bool(re.search(self.identity_pattern, reply, re.IGNORECASE))
 
     def after_identity(self) -> None:
         """Drop the errors of the past, so that they are not laid at the next command's door."""
@@ -232,8 +326,7 @@ class Driver(Instrument):
         raise InstrumentError(f"{self.label} reports errors without end. Switch it off and on.")
 
     def _own_identity(self, reply: str) -> str:
-        is_clean = reply.isascii() and reply.isprintable()
-        if not (is_clean and re.search(self.identity_pattern, reply, re.IGNORECASE)):
+        if not self._is_clean_identity(reply):
             raise ValueError(reply)
         return reply
 

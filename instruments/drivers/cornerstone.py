@@ -97,6 +97,10 @@ class Cornerstone260(_Cornerstone):
     grating_header = "GRAT"
     gratings = 3
 
+    def prepare(self) -> None:
+        super().prepare()
+        self.reads_bytewise = self.is_gpib  # its LF ends no read there, as fsc2's driver reports
+
     def greeting(self) -> list[str]:
         return ["HANDSHAKE 1", "UNITS NM"]
 

@@ -32,6 +32,7 @@ class Series2400(scpi_smu.ScpiSmu):
     off_mode_headers = (":OUTP:SMOD",)
     four_wire_header = ":SYST:RSEN"
     _queries_stand_alone = False
+    serial_clear = b"\x03"
 
     def prepare(self) -> None:
         super().prepare()

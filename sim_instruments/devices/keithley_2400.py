@@ -107,6 +107,7 @@ class _SourceMeter(ScpiDevice):
 class Keithley2400(_SourceMeter):
     baud = 9600
     message_end = re.compile(rb"\r\n|\r|\n")
+    serial_clear = b"\x03"
     off_limit_A = 5e-4
     _ELEMENTS = ("VOLTage", "CURRent", "RESistance", "TIME", "STATus")
 

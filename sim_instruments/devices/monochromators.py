@@ -87,6 +87,7 @@ class Cornerstone260(SimDevice):
     baud = 9600
     echoes = True
     parsing_s = 3e-3
+    ends_gpib_reads = False
     _PORTS: tuple[Port, Port] = ("axial", "lateral")
 
     def __init__(self, time: Time, optics: Optics) -> None:
