@@ -30,6 +30,7 @@ from procedures.exposure import Exposure
 from procedures.parameters import convert
 
 _TEMPERATURE_INTERVAL_S = 5.0
+_OPEN = 0.01
 _WAITS_TO_REPEAT_S = (0.0, 1.0, 2.0, 4.0)
 """A cell that the sweep has warmed gets time to cool."""
 
@@ -283,7 +284,9 @@ class RigProcedure(Procedure):
         while int((row := self.take(measure, **setting))["flags"]) & Flag.COMPLIANCE:
             if self.is_live(row):
                 self.find_cause()
-                raise TripError(
+                # With next to no current, a contact was open, and perhaps for earlier points too.
+                is_open = abs(row["current_A"]) < _OPEN * row.get("set_current_A", 0.0)
+                raise (ContactError if is_open else TripError)(
                     f"The source-measure unit reached its limit at {row['voltage_V']:.4g} V and "
                     f"{row['current_A']:.4g} A. Check the contacts, and the sample file's limits."
                 )

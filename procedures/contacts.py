@@ -27,11 +27,12 @@ _STRAY = 0.2
 
 
 def verify_contacts(rig: Rig, sample: SampleSpec) -> None:
-    """Raise ContactError, or return at once if nothing was switched off since the last call."""
-    rig.ensure("contacts", sample.name, partial(_verify, rig, sample))
+    """`check_contacts`, unless they have passed since everything was last switched off."""
+    rig.ensure("contacts", sample.name, partial(check_contacts, rig, sample))
 
 
-def _verify(rig: Rig, sample: SampleSpec) -> None:
+def check_contacts(rig: Rig, sample: SampleSpec) -> None:
+    """Raise ContactError for reversed polarity, an open contact or open sense leads."""
     rig.set_lights({})
     if not _is_shown_by_light(rig, sample):
         _probe(rig, sample)

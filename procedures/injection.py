@@ -110,20 +110,20 @@ def _settles(rig: Rig, j_A_cm2: float) -> bool:
         clock.wait(wait_s)
         now_V, now_s = rig.read_cell().voltage_V, clock.now_s()
         allowed_V = _CHARGING * j_A_cm2 / _LARGE_F_CM2 * (now_s - last_s)
-        calm = 0 if abs(now_V - last_V) > max(allowed_V, _NOISE_V) else calm + 1
+        calm = 0 if abs(now_V - last_V) > allowed_V else calm + 1
         wait_s *= 1.0 if calm else 1.5
         last_V, last_s = now_V, now_s
     return calm == 2
 
 
 def _first_wait_s(j_A_cm2: float) -> float:
-    """Long enough for the voltage of a cell that is still charging to move clear of the noise."""
-    return 10 * _NOISE_V * _LARGE_F_CM2 / j_A_cm2
+    """Long enough for the slope that is allowed to show above the noise."""
+    return _NOISE_V * _LARGE_F_CM2 / (_CHARGING * j_A_cm2)
 
 
 def expected_settling_s(sample: SampleSpec, current_A: float) -> float:
     j_A_cm2 = current_A / sample.area_cm2
-    return 3 * _READING_S + 8 * _first_wait_s(j_A_cm2) if 0 < j_A_cm2 < _QUICK_A_CM2 else 0.0
+    return 3 * _READING_S + 3 * _first_wait_s(j_A_cm2) if 0 < j_A_cm2 < _QUICK_A_CM2 else 0.0
 
 
 def expected_rest(sample: SampleSpec, current_A: float) -> float:

@@ -23,6 +23,7 @@ from labrig.errors import MeasurementError
 from labrig.formats.config import tomlfile
 from labrig.planning.starter import write_virtual
 from labrig.runfile.reader import read_run, run_files
+from procedures.photocurrents import Kind
 from sim_instruments.faults import FAULTS, Injector
 from tests.virtual import reopen
 
@@ -77,6 +78,14 @@ def _once(folder, procedure, plant=None, seed=0):
     return run, error, wire, v.bench.sources_on() - wire.dead - beyond_reach
 
 
+def _unread(run, index):
+    """At zero current a dark subcell's voltage depends on its past. No analysis reads it."""
+    point = {name: column[index] for name, column in run.columns.items()}
+    is_dark = run.procedure != "light-iv" and point.get("set_current_A") == 0
+    is_glowing = point.get("kind") in (Kind.BACKGROUND, Kind.PEAK_SEARCH, Kind.PL)
+    return {"voltage_V"} if is_dark or is_glowing else set()
+
+
 def wrong_points(run, clean):
     """The unflagged points that no point of the undisturbed run agrees with."""
 
@@ -91,7 +100,7 @@ def wrong_points(run, clean):
         matches = clean.trusted
         for name in run.columns.keys() & _SETTINGS:
             matches = matches & agree(name, index, rtol=5e-3, atol=2e-3 * name.endswith("_V"))
-        for name in run.columns.keys() & _READINGS.keys():
+        for name in run.columns.keys() & _READINGS.keys() - _unread(run, index):
             rtol = 0 if name in _ABSOLUTE else 0.01
             matches = matches & agree(name, index, rtol=rtol, atol=_READINGS[name])
         wrong += [] if matches.any() else [int(index)]
