@@ -170,6 +170,8 @@ class RigSpec(Table):
     allow_lasers: bool = False
     visa_library: str = "@py"
     calibration_folder: str = "calibration"
+    transcript: str | None = Field(default=None, exclude=True)
+    """The file for every command and reply. Runs do not store it, so it may change on a resume."""
     four_wire: bool = True
     mains_Hz: Literal[50, 60] | None = None
     """None takes what the source-measure unit reports."""

@@ -5,10 +5,13 @@ a USB write fails, and its own kinds for VXI-11 and HiSLIP.
 """
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from pymeasure.adapters import Adapter
+from pyvisa import ResourceManager
 
 from instruments.clock import Clock
 from instruments.drivers import ports
@@ -25,7 +28,10 @@ class Silence(NoAnswer):
 
 
 class Link(Adapter):
-    """Opened when it is first needed, so that a driver can check a plan without its instrument."""
+    """Opened when it is first needed, so that a driver can check a plan without its instrument.
+
+    In place of a VISA library, it takes a function that opens a port.
+    """
 
     def __init__(
         self,
@@ -45,7 +51,13 @@ class Link(Adapter):
         self._clock = clock
         self._settings = settings
         self._unread = b""
-        self._manager = ports.load_visa(visa_library)
+        self.record: Callable[..., None] = lambda *_: None
+        """Takes each event for a transcript: its kind, and its value if it has one."""
+        self._open_port: Callable[[], Port] = (
+            visa_library
+            if callable(visa_library)
+            else partial(self._open_through, ports.load_visa(visa_library))
+        )
 
     @property
     def is_open(self) -> bool:
@@ -66,26 +78,26 @@ class Link(Adapter):
         if self._port and not self._port.hung_up():
             return self._port
         self.close()
+        self.record("open")
         try:
-            port = self._port = self.open_port()
+            port = self._port = self._open_port()
         except Exception as error:
             advice = (
                 "Check its power, its cable, the resource in the rig file, "
                 "and that no other program holds it."
             )
-            raise NoAnswer(
-                f"{self.label} cannot be opened: {ports.explained(error, advice)}"
-            ) from error
+            self.record("failed", why := ports.explained(error, advice))
+            raise NoAnswer(f"{self.label} cannot be opened: {why}") from error
         self.connection = getattr(port, "visa", None)
         return port
 
-    def open_port(self) -> Port:
+    def _open_through(self, manager: ResourceManager) -> Port:
         settings, ending = self._settings, self.read_ending
         if settings.prologix:
-            return PrologixPort(self._manager, self.resource, settings, ending)
+            return PrologixPort(manager, self.resource, settings, ending)
         options = ports.serial_options(settings) if is_serial(self.resource) else {}
         return ports.VisaPort(
-            self._manager, self.resource, settings.timeout_s, read_termination=ending, **options
+            manager, self.resource, settings.timeout_s, read_termination=ending, **options
         )
 
     def close(self) -> None:
@@ -102,6 +114,7 @@ class Link(Adapter):
             self.close()
         port = self.ensure_open()
         if not is_stream(self.resource):
+            self.record("clear")
             with suppress(Exception):  # not every back end and instrument supports it
                 port.clear()
         elif serial_clear:
@@ -113,10 +126,11 @@ class Link(Adapter):
 
     def send(self, data: bytes) -> None:
         port = self._port or self.ensure_open()
+        self.record(">", data)
         try:
             port.write(data, self._settings.timeout_s)
         except Exception as error:
-            raise self._lost(error) from error
+            raise self._lost(error, "failed") from error
 
     def read_line(self, timeout_s: float, bytewise: bool = False) -> bytes:
         """VISA drops what it has read when it times out, unless that was read `bytewise`."""
@@ -161,6 +175,8 @@ class Link(Adapter):
 
     def _take(self, count: int) -> bytes:
         data, self._unread = self._unread[:count], self._unread[count:]
+        if data:
+            self.record("<", data)
         return data
 
     def _receive(self, count: int, timeout_s: float, is_text: bool = True) -> bool:
@@ -174,9 +190,10 @@ class Link(Adapter):
         return bool(data)
 
     def _silence(self, timeout_s: float) -> LinkError:
-        heard, self._unread = self._unread, b""
+        heard = self._take(len(self._unread))
         if self._port and self._port.hung_up():
             return self._lost(ConnectionError("it hung up"))
+        self.record("timeout", timeout_s)
         silence = Silence(
             f"{self.label} did not answer within {timeout_s:.3g} s. Check its power, its cable "
             f"and {self.interface_settings}. If it is only slow, raise its setting timeout_s."
@@ -184,7 +201,8 @@ class Link(Adapter):
         silence.heard = heard
         return silence
 
-    def _lost(self, error: Exception) -> LinkError:
+    def _lost(self, error: Exception, kind: str = "lost") -> LinkError:
+        self._take(len(self._unread))
         self.close()
-        why = ports.explained(error, "Check its power and its cable.")
+        self.record(kind, why := ports.explained(error, "Check its power and its cable."))
         return NoAnswer(f"{self.label} cannot be reached: {why}")

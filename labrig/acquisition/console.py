@@ -25,7 +25,11 @@ _WINDOWS_GRACE_S = 5.0
 
 @contextmanager
 def attended(
-    rig_path: Path, notify: Notify = ignore, clock: Clock | None = None, ask: Ask | None = None
+    rig_path: Path,
+    notify: Notify = ignore,
+    clock: Clock | None = None,
+    ask: Ask | None = None,
+    transcript: Path | None = None,
 ) -> Iterator[Session]:
     """`open_rig` for a command or a script: signals stop it, and prompts go to the terminal."""
     clock = clock or Clock()
@@ -33,7 +37,10 @@ def attended(
         ask = partial(_ask_until_stopped, ask, clock)
     elif not in_this_process(tomlfile.load(rig_path, RigSpec)):
         ask = terminal_ask(clock)
-    with stop_on_signals(clock), open_rig(rig_path, ask, notify, clock) as session:
+    with (
+        stop_on_signals(clock),
+        open_rig(rig_path, ask, notify, clock, transcript=transcript) as session,
+    ):
         yield session
 
 

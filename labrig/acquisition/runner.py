@@ -10,6 +10,7 @@ from typing import Any
 
 from instruments.errors import Aborted, InstrumentError, LimitError, TripError
 from instruments.spec import AMPLIFIER_OUT, RigSpec, SampleSpec
+from labrig.acquisition import transcripts
 from labrig.acquisition.continuation import Continuation, Diverged
 from labrig.acquisition.session import Session, named_errors
 from labrig.data.events import Notice, PointStored, Progress, StepEnded, StepStarted
@@ -85,6 +86,7 @@ def run_step(
     session.need_operator(_prompts(session.rig.spec, checked.routes()))
     try_folder(path.parent)
     session.keep_guarded()
+    session.transcript.begin_step(path.name)
     begun = Continuation(path, stored_record(path) if resume else None, session.notify)
     start_s, spent_before_s = clock.now_s(), clock.spent_s.copy()
     header = _header(session, checked)
@@ -125,7 +127,8 @@ def run_step(
         raise failure or Aborted
     elif failure:
         raise StepFailed(
-            f"{procedure.NAME} failed. {ending.error} Its {writer.points} points are in {path}."
+            f"{procedure.NAME} failed. {ending.error} Its {writer.points} points are in {path}. "
+            f"{transcripts.keep(session.transcript, path)}"
         ) from failure
 
 

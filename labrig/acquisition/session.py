@@ -16,6 +16,8 @@ from instruments.rig import FluxTable, Rig
 from instruments.roles import Ask, Prompt
 from instruments.safety import sources_of, unconfirmed_sentence
 from instruments.spec import RigSpec, SampleSpec
+from instruments.transcript import Transcript
+from labrig.acquisition import transcripts
 from labrig.acquisition.prompts import NEEDS_INPUT
 from labrig.data.events import Notice, Notify, Prompted, ignore
 from labrig.errors import InputError, MeasurementError
@@ -45,8 +47,12 @@ class Session:
     guardian: Guardian | None = None
     drivers: dict[str, Any] = field(default_factory=dict)
     """Of every instrument, also of those that did not answer."""
+    transcript: Transcript = field(init=False)
     _has_other_cell: bool = False
     _snapshots: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.transcript = Transcript(self.rig.clock)
 
     @property
     def complete_rig(self) -> Rig:
@@ -119,6 +125,7 @@ def open_rig(
     notify: Notify = ignore,
     clock: Clock | None = None,
     connect: bool = True,
+    transcript: Path | None = None,
 ) -> Iterator[Session]:
     """`ask` reaches the operator; a bench in this process then plays the operator's hands.
 
@@ -133,6 +140,10 @@ def open_rig(
             if session.guardian:
                 session.guardian.close(is_safe)
 
+        if connect:
+            links.enter_context(
+                transcripts.writing(session.transcript, transcript, rig.spec, rig_path, notify)
+            )
         if connect and not session.bench:
             links.enter_context(lock.hold(rig.spec, rig.clock.request_stop))
             session.guardian = Guardian(rig.spec)
@@ -142,6 +153,9 @@ def open_rig(
             session.drivers[name] = _open_link(session, name)
             links.callback(close_link, session.drivers[name])
             if connect:
+                session.transcript.listen_to(
+                    name, rig.spec.instruments[name], session.drivers[name]
+                )
                 session.connect(name)
         if not connect:
             rig.instruments = session.drivers

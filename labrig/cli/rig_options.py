@@ -6,3 +6,7 @@ from typing import Annotated
 import typer
 
 RigFile = Annotated[Path, typer.Option("--rig", metavar="FILE", help="The rig file.")]
+TranscriptFile = Annotated[
+    Path | None,
+    typer.Option("--transcript", metavar="FILE", help="Append every command and reply to FILE."),
+]

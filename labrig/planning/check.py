@@ -14,8 +14,10 @@ from instruments.errors import InstrumentError, LimitError, NoAnswer
 from instruments.rig import Rig
 from instruments.safety import sources_of
 from instruments.spec import RigSpec, SampleSpec
+from instruments.transcript import Transcript
+from labrig.acquisition import transcripts
 from labrig.acquisition.session import flux_tables, read_spectra
-from labrig.data.events import ignore
+from labrig.data.events import ignore, log
 from labrig.errors import InputError
 from labrig.formats.config import tomlfile
 from labrig.formats.readers import calibration
@@ -47,13 +49,15 @@ class RigCheck:
     """These three are sentences, each with its mend."""
 
 
-def check_rig(rig_path: Path, sample_path: Path | None = None) -> RigCheck:
+def check_rig(
+    rig_path: Path, sample_path: Path | None = None, transcript: Path | None = None
+) -> RigCheck:
     """Goes on past whatever is wrong, so that one look shows all of it."""
     found = RigCheck(tomlfile.load(rig_path, RigSpec))
     sample = tomlfile.load(sample_path, SampleSpec) if sample_path else None
     _check_files(found, rig_path)
     for_all = ["the files that the errors name"] if found.bad_input else []
-    rig, unusable = _check_instruments(found, rig_path)
+    rig, unusable = _check_instruments(found, rig_path, transcript)
     for_all += working(unusable)
     faulty = {n for n, each in found.instruments.items() if each.state in ("failed", "tripped")}
     for name, procedure in PROCEDURES.items():
@@ -125,7 +129,9 @@ def calibration_warnings(
             )
 
 
-def _check_instruments(found: RigCheck, rig_path: Path) -> tuple[Rig, set[str]]:
+def _check_instruments(
+    found: RigCheck, rig_path: Path, transcript_path: Path | None
+) -> tuple[Rig, set[str]]:
     """Returns a rig to check procedures against, and the instruments that keep it from opening."""
     spec, clock = found.spec, Clock()
     bench = start_time(spec, rig_path, clock)
@@ -133,6 +139,8 @@ def _check_instruments(found: RigCheck, rig_path: Path) -> tuple[Rig, set[str]]:
     drivers: dict[str, Any] = {}
     unusable = set()
     with ExitStack() as stack:
+        transcript = Transcript(clock)
+        stack.enter_context(transcripts.writing(transcript, transcript_path, spec, rig_path, log))
         is_free = True
         try:
             if not bench:
@@ -147,6 +155,7 @@ def _check_instruments(found: RigCheck, rig_path: Path) -> tuple[Rig, set[str]]:
                 driver = drivers[name] = open_instrument(name, stated, clock, ignore, library)
                 stack.callback(close_link, driver)
                 if is_free:
+                    transcript.listen_to(name, stated, driver)
                     driver.connect()
                     identity, state = _identity_and_state(found, name, driver)
             except LimitError as error:

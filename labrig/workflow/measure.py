@@ -109,10 +109,11 @@ def measure_one(
     notify: Notify = log,
     clock: Clock | None = None,
     ask: Ask | None = None,
+    transcript: Path | None = None,
 ) -> Path:
     sample = Sample.load(sample_path)
     step = Step(procedure_named(procedure), sample.spec, parameters)
-    with attended(rig, notify, clock, ask) as session:
+    with attended(rig, notify, clock, ask, transcript) as session:
         checked = check_step(session, step)
         for warning in warnings_for(session, checked.routes(), checked.warnings()):
             notify(Notice(warning))
@@ -132,9 +133,10 @@ def carry_out(
     ask: Ask | None = None,
     omit_refused: bool = False,
     skip_unavailable: bool = False,
+    transcript: Path | None = None,
 ) -> Ended:
     outcomes = []
-    with attended(rig, notify, clock, ask) as session:
+    with attended(rig, notify, clock, ask, transcript) as session:
         plan, sequencer = begin(session, sequence, out, resume, omit_refused, skip_unavailable)
         for batch in plan.batches:
             sequencer.run(batch)

@@ -3,7 +3,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from labrig.cli.rig_options import RigFile
+from labrig.cli.rig_options import RigFile, TranscriptFile
 from labrig.cli.terminal import Json, console, print_json
 
 if TYPE_CHECKING:
@@ -15,12 +15,13 @@ def command(
     sample: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Check each procedure on this sample.")
     ] = None,
+    transcript: TranscriptFile = None,
     as_json: Json = False,
 ) -> None:
     """Connect, identify, and check the calibrations. Nothing is switched on."""
     from labrig.planning.check import check_rig
 
-    found = check_rig(rig, sample)
+    found = check_rig(rig, sample, transcript)
     summary = _summary(found)
     if as_json:
         print_json(summary)

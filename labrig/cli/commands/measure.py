@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from labrig.cli.rig_options import RigFile
+from labrig.cli.rig_options import RigFile, TranscriptFile
 from labrig.cli.terminal import Json, console
 
 
@@ -45,6 +45,7 @@ def command(
         list[str] | None,
         typer.Option("--set", metavar="NAME=VALUE", help="Set a parameter. May be repeated."),
     ] = None,
+    transcript: TranscriptFile = None,
     as_json: Json = False,
     _: Annotated[
         bool, typer.Option("--help", callback=_help, help="Show this message and exit.")
@@ -64,6 +65,8 @@ def command(
             raise InputError(f"--set {setting}: write --set NAME=VALUE, once for each parameter.")
         parameters[name] = value
     with watching(as_json) as (notify, clock):
-        path = measure_one(procedure, parameters, rig, sample, out, notify, clock)
+        path = measure_one(
+            procedure, parameters, rig, sample, out, notify, clock, transcript=transcript
+        )
     if not as_json:
         console().print(f"Run file: {path}")

@@ -3,7 +3,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from labrig.cli.rig_options import RigFile
+from labrig.cli.rig_options import RigFile, TranscriptFile
 from labrig.cli.terminal import Json, console, print_json
 
 if TYPE_CHECKING:
@@ -30,6 +30,7 @@ def command(
             "--skip-unavailable", help="Leave out the steps that the rig lacks the equipment for."
         ),
     ] = False,
+    transcript: TranscriptFile = None,
     as_json: Json = False,
 ) -> None:
     """Run a sequence, and analyse each sample."""
@@ -46,7 +47,14 @@ def command(
     loaded = load_sequence(sequence, samples or [])
     with watching(as_json, way_on="Add --resume to go on from there.") as (notify, clock):
         ended = measure.carry_out(
-            loaded, rig, out, resume, notify, clock, skip_unavailable=skip_unavailable
+            loaded,
+            rig,
+            out,
+            resume,
+            notify,
+            clock,
+            transcript=transcript,
+            skip_unavailable=skip_unavailable,
         )
     from labrig.cli import results
 
