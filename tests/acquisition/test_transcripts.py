@@ -11,7 +11,7 @@ from instruments.replay import replay
 from instruments.rig import Rig
 from instruments.transcript import read_transcript
 from labrig.acquisition.runner import Step, StepFailed, run_step
-from labrig.acquisition.session import open_rig
+from labrig.acquisition.session import flux_tables, open_rig
 from labrig.planning.starter import write_virtual
 from labrig.runfile.reader import read_run
 from procedures.catalog import PROCEDURES
@@ -31,17 +31,18 @@ def lab(tmp_path, monkeypatch):
 def test_a_failed_step_names_a_transcript_that_fails_in_the_same_way(tmp_path):
     dark_iv, path = PROCEDURES["dark-iv"], tmp_path / "run.h5"
     with virtual_rig(tmp_path) as v:
+        faults = Injector({"smu": v.bench.devices["smu"]})
         v.run(dark_iv)
         assert not list(tmp_path.rglob("*transcript*"))
-        faults = Injector({"smu": v.bench.devices["smu"]})
-        faults.plant("dead", at=120)
+        faults.plant("dead", at=len(faults.log) * 2 // 3)
         with pytest.raises(StepFailed) as failure:
             run_step(v.session, Step(dark_iv, v.sample), path)
         faults.dead.clear()
     drivers = replay(re.search(r"replies are in (.*)\.$", str(failure.value))[1])
     for driver in drivers.values():
         driver.connect()
-    rig, rows = Rig(v.rig.spec, drivers, drivers["smu"].clock, print), []
+    fluxes = flux_tables(v.session.calibrations.values())
+    rig, rows = Rig(v.rig.spec, drivers, drivers["smu"].clock, print, fluxes), []
     procedure = dark_iv(rig, v.sample)
     procedure.emit = lambda topic, row: topic == "results" and rows.append(row)
     procedure.should_stop = lambda: False
