@@ -6,7 +6,7 @@ different: an edit there says that the stored description was wrong, or that thi
 experiment.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Mapping
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
@@ -17,12 +17,16 @@ from labrig.acquisition.session import Session
 from labrig.errors import InputError
 from labrig.planning.sequence import Sequence
 
+Note = Mapping[str, Any]
+"""What a folder's sequence.json holds."""
+
 _FIXED_IN_THE_SAMPLE = (
-    *("name", "area_*", "temperature_*", "refractive_index", "grid*", "virtual_cell"),
+    *("area_*", "temperature_*", "refractive_index", "grid*", "virtual_cell"),
     *("subcell.?", "subcell.?.name"),
 )
+_WHICH_RIG = ("name", "bench", "bench.cell", "bench.seed")
 _FIXED_IN_THE_RIG = (
-    *("name", "bench", "bench.cell", "bench.seed", "optics.gratings.*.bandwidth_nm"),
+    "optics.gratings.*.bandwidth_nm",
     *("lights.*.wavelength_nm", "lights.*.spectrum*", "lights.*.spot_area_cm2"),
     *("routes.*.purpose", "routes.*.detector", "routes.*.long_pass_*"),
 )
@@ -44,10 +48,40 @@ def settings(session: Session, sequence: Sequence, files: list[str]) -> dict[str
     }
 
 
-def refuse_edits(out: Path, before: Mapping[str, Any], now: Mapping[str, Any]) -> None:
-    """Both are notes. The steps are not compared here, but with the run files themselves."""
-    for name, change in _forbidden(before, now):
-        raise refusal(out, name, change)
+def refuse_other_folders(out: Path, before: Note, now: Note) -> None:
+    """The samples' names and the temperatures say which folders the runs are in."""
+    names = [", ".join(sample["name"] for sample in note["sample"]) for note in (before, now)]
+    if names[0] != names[1]:
+        raise refusal(out, "sample", Change("name", *names))
+    temperatures_K = [note["sequence"]["temperatures_K"] for note in (before, now)]
+    if temperatures_K[0] != temperatures_K[1]:
+        raise refusal(out, "sequence", Change("temperatures_K", *temperatures_K))
+
+
+def refuse_new_meaning(out: Path, before: Note, now: Note, measured: Collection[str]) -> None:
+    """`measured` names the samples that have a finished run. The others can start again."""
+    for was, sample in zip(before["sample"], now["sample"], strict=True):
+        for change in changes(with_defaults(SampleSpec, was), sample):
+            if was["name"] in measured and _is_among(change, _FIXED_IN_THE_SAMPLE):
+                name = f"sample '{was['name']}'" if len(now["sample"]) > 1 else "sample"
+                raise refusal(out, name, change)
+    rig_changes = list(changes(with_defaults(RigSpec, before["rig"]), now["rig"]))
+    for change in rig_changes:
+        if change.place in _WHICH_RIG:
+            raise refusal(out, "rig", change)
+    if not measured:
+        return
+    for change in changes(before["rig's calibration"], now["rig's calibration"]):
+        if change.was is not None:
+            raise refusal(out, "rig's calibration", change)
+    for change in rig_changes:
+        once_stated = () if change.was is None else _FIXED_ONCE_STATED
+        if _is_among(change, (*_FIXED_IN_THE_RIG, *once_stated)):
+            raise refusal(out, "rig", change)
+    for table in ("detectors", "lights", "routes"):  # the first that fits is the one that serves
+        was, names = before["rig"][table], now["rig"][table]
+        if [name for name in was if name in names] != [name for name in names if name in was]:
+            raise refusal(out, "rig", f"the order in {table} is new")
 
 
 def refusal(out: Path, name: str, change: object) -> InputError:
@@ -55,30 +89,6 @@ def refusal(out: Path, name: str, change: object) -> InputError:
         f"The {name} has changed since the runs in {out} were begun: {change}. The stored runs "
         "would no longer match it. Undo that to resume, or measure into a new folder."
     )
-
-
-def _forbidden(before: Mapping[str, Any], now: Mapping[str, Any]) -> Iterator[tuple[str, object]]:
-    counts = len(before["sample"]), len(now["sample"])
-    if counts[0] != counts[1]:
-        yield "sample", Change("the number of samples", *counts)
-    for was, sample in zip(before["sample"], now["sample"], strict=False):
-        for change in changes(with_defaults(SampleSpec, was), sample):
-            if _is_among(change, _FIXED_IN_THE_SAMPLE):
-                yield f"sample '{was['name']}'" if counts[0] > 1 else "sample", change
-    for change in changes(with_defaults(RigSpec, before["rig"]), now["rig"]):
-        once_stated = () if change.was is None else _FIXED_ONCE_STATED
-        if _is_among(change, (*_FIXED_IN_THE_RIG, *once_stated)):
-            yield "rig", change
-    for table in ("detectors", "lights", "routes"):  # the first that fits is the one that serves
-        was, names = before["rig"][table], now["rig"][table]
-        if [name for name in was if name in names] != [name for name in names if name in was]:
-            yield "rig", f"the order in {table} is new"
-    for change in changes(before["rig's calibration"], now["rig's calibration"]):
-        if change.was is not None:
-            yield "rig's calibration", change
-    temperatures_K = [note["sequence"]["temperatures_K"] for note in (before, now)]
-    if temperatures_K[0] != temperatures_K[1]:
-        yield "sequence", Change("temperatures_K", *temperatures_K)
 
 
 def _is_among(change: Change, patterns: tuple[str, ...]) -> bool:

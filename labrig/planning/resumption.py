@@ -13,7 +13,7 @@ from typing import Any
 from labrig.acquisition.changes import Change, changes
 from labrig.acquisition.folders import number_of, run_file_name
 from labrig.acquisition.runner import stored_record
-from labrig.planning.edits import refusal
+from labrig.planning.edits import Note, refusal, refuse_new_meaning, refuse_other_folders
 from labrig.planning.plan import Batch, Plan, Task
 from labrig.runfile.reader import run_files
 
@@ -55,9 +55,14 @@ class _Stored:
         return self.procedure == task.step.procedure.NAME and not self.differences(task)
 
 
-def match_files(plan: Plan, out: Path, before: Table, steps: list[Table]) -> Resumption:
-    """`before` is the note's sequence. Raises InputError if finished runs contradict `steps`."""
-    listed = set(before["files"])
+def match_files(plan: Plan, out: Path, before: Note, now: Note) -> Resumption:
+    """Raises InputError for an edit that contradicts a finished run. Sets nothing aside yet."""
+    refuse_other_folders(out, before, now)
+    listed, old, new = (
+        set(before["sequence"]["files"]),
+        before["sequence"]["step"],
+        now["sequence"]["step"],
+    )
     found = {batch: run_files(out / batch.folder) for batch in plan.batches}
     # Of the runs that `labrig measure` has added in between.
     reserved = {
@@ -65,15 +70,17 @@ def match_files(plan: Plan, out: Path, before: Table, steps: list[Table]) -> Res
     }
     claims: dict[Task, _Stored] = {}
     unclaimed: list[_Stored] = []
-    batches = []
+    batches, measured = [], set()
     for batch, paths in found.items():
         stored = {each.path.name: each for each in _read(paths, listed)}
+        measured |= {batch.sample.spec.name for each in stored.values() if each.is_finished}
         taken = reserved | set(map(number_of, stored))
-        own = _claim(batch.tasks, stored, before["step"], steps)
+        own = _claim(batch.tasks, stored, old, new)
         renamed = _renamed(batch, own, taken)
         batches.append(replace(batch, items=tuple(renamed.get(i, i) for i in batch.items)))
         claims |= {renamed[task]: each for task, each in own.items()}
         unclaimed += stored.values()
+    refuse_new_meaning(out, before, now, measured)
     plan = replace(plan, batches=tuple(batches))
     kept = [each for each in unclaimed if each.procedure in plan.left_out]
     strays = [each for each in unclaimed if each not in kept]
@@ -81,7 +88,7 @@ def match_files(plan: Plan, out: Path, before: Table, steps: list[Table]) -> Res
         if each.is_finished:
             raise refusal(out, "sequence", f"no step asks for the finished {each.path.name} now")
     to_do = [task for task in plan.tasks if not (task in claims and claims[task].is_finished)]
-    notes = _notes_on_edits(out, claims, to_do, before["step"], steps)
+    notes = _notes_on_edits(out, claims, to_do, old, new)
     return Resumption(
         replace(plan, notes=(*plan.notes, *notes)),
         to_do,

@@ -158,9 +158,7 @@ def begin(
     plan = make_plan(session, sequence, omit_refused, skip_unavailable)
     resumed = Resumption.fresh(plan)
     if before := folders.note_to_resume(out, [out / b.folder for b in plan.batches], resume):
-        now = edits.settings(session, sequence, [])
-        edits.refuse_edits(out, before, now)
-        resumed = match_files(plan, out, before["sequence"], now["sequence"]["step"])
+        resumed = match_files(plan, out, before, edits.settings(session, sequence, []))
     plan = available(session, resumed.plan, resumed.to_do, skip_unavailable)
     try_folder(out)
     sequencer = Sequencer(session, set(resumed.to_do).intersection(plan.tasks), out)

@@ -27,7 +27,7 @@ def checked(cli, *options):
 
 @pytest.mark.parametrize(
     ("name", "is_source"),
-    [("scope", False), ("laser-803", True), ("stage", True), ("monochromator", True)],
+    [("scope", False), ("led-405", True), ("stage", True), ("monochromator", True)],
 )
 def test_a_silent_instrument_does_not_block_others_and_a_source_is_warned_of(
     lab, cli, monkeypatch, name, is_source

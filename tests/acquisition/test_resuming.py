@@ -1,5 +1,8 @@
 """Resuming after the files were edited, or after labrig was."""
 
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -168,6 +171,27 @@ def test_an_edit_holds_for_the_temperatures_at_which_its_step_has_not_finished(
         ("finished", 1e-3),
         ("finished", 1e-4),
     ]
+
+
+def test_a_sample_with_no_finished_run_may_gain_the_subcell_that_its_file_lacked(lab, run, failing):
+    with editing(lab / "sample.toml") as sample:
+        whole, sample["subcell"] = sample["subcell"], sample["subcell"][:2]
+    assert run(SCRIPTED + DARK).status == 1
+    change(lab, "sample", "subcell", whole)
+    assert starts(run(SCRIPTED + DARK, "--resume", "--json")) == [0, 0]
+
+
+def test_a_folder_that_release_1_0_left_when_it_was_killed_is_resumed(tmp_path):
+    """That release wrote the fixture, and was killed after 8 points of the second step."""
+    old = shutil.copytree(Path(__file__).parents[1] / "fixtures" / "killed-1.0", tmp_path / "old")
+    out, finished = old / "out", (old / "out" / "01-dark-iv.h5").read_bytes()
+    files = {"rig": old / "rig.toml", "sample": old / "sample.toml"}
+    labrig.run_sequence(old / "sequence.toml", out=out, resume=True, **files)
+    assert statuses(out) == [("finished", 5), ("finished", 20), ("finished", 6)]
+    assert (out / "01-dark-iv.h5").read_bytes() == finished
+    begun, resumed = (labrig.read_run(out / f"02-light-iv.h5{end}") for end in (".original-2", ""))
+    assert resumed.columns["current_A"][:8].tolist() == begun.columns["current_A"].tolist()
+    assert "max_drift" in resumed.parameters.keys() - begun.parameters.keys()
 
 
 def test_readings_that_the_procedure_rejected_are_taken_again(lab, run, monkeypatch):
