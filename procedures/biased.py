@@ -13,7 +13,7 @@ from procedures import checks
 from procedures.base import Flag, Row
 from procedures.bias import bias_lights, most_current_A, shine
 from procedures.contacts import verify_contacts
-from procedures.exposure import Exposure
+from procedures.exposure import Exposure, polarity_fluxes
 from procedures.limiting import Bias, find_bias
 from procedures.roll_call import no_response, silent_lights
 from procedures.scan import ScanProcedure
@@ -128,7 +128,9 @@ class BiasedProcedure(ScanProcedure):
 
     def exposure(self) -> Exposure:
         if not self.lights:
-            return Exposure(self.limit_A)
+            return Exposure(
+                self.limit_A, 0.0, self.sample.max_voltage_V, polarity_fluxes(self.rig, self.sample)
+            )
         lights = dict.fromkeys(self.lights, self.full_A_cm2)
         return Exposure(self.limit_A, self.sample.min_voltage_V, self.sample.max_voltage_V, lights)
 

@@ -2,7 +2,6 @@
 
 import math
 from contextlib import suppress
-from functools import partial
 
 from instruments.errors import LimitError, TripError
 from instruments.rig import Rig
@@ -27,15 +26,16 @@ _STRAY = 0.2
 
 
 def verify_contacts(rig: Rig, sample: SampleSpec) -> None:
-    """`check_contacts`, unless they have passed since everything was last switched off."""
-    rig.ensure("contacts", sample.name, partial(check_contacts, rig, sample))
+    """Raise ContactError for reversed polarity, an open contact or open sense leads.
 
+    It returns at once if they have passed since everything was last switched off.
+    """
 
-def check_contacts(rig: Rig, sample: SampleSpec) -> None:
-    """Raise ContactError for reversed polarity, an open contact or open sense leads."""
-    rig.set_lights({})
-    if not _is_shown_by_light(rig, sample):
-        _probe(rig, sample)
+    def verify() -> None:
+        if not _is_shown_by_light(rig, sample):
+            probe_contacts(rig, sample)
+
+    rig.ensure("contacts", sample.name, verify)
 
 
 def polarity_light(rig: Rig, sample: SampleSpec) -> dict[str, float]:
@@ -64,6 +64,7 @@ def _is_shown_by_light(rig: Rig, sample: SampleSpec) -> bool:
     """False where the light gives no clear voltage, as it may not reach the cell on every route."""
     if not (drives_A := polarity_light(rig, sample)):
         return False
+    rig.set_lights({})
     dark_V = open_circuit_V(rig, sample)
     try:
         rig.set_lights(drives_A)
@@ -94,8 +95,9 @@ def _reversed(sample: SampleSpec, evidence: str) -> ContactError:
     )
 
 
-def _probe(rig: Rig, sample: SampleSpec) -> None:
+def probe_contacts(rig: Rig, sample: SampleSpec) -> None:
     """Small currents, each with the lowest voltage limit at which a forward diode must pass it."""
+    rig.set_lights({})
     last_V = None
     for j_A_cm2 in _PROBES_A_CM2:
         current_A = min(j_A_cm2 * sample.area_cm2, sample.max_current_A)
@@ -103,6 +105,8 @@ def _probe(rig: Rig, sample: SampleSpec) -> None:
         reading = _pass(rig, sample, current_A, limit_V)
         if reading.voltage_V < -CLEAR_V:
             raise lit_in_reverse(sample, reading.voltage_V)
+        if reading.current_A < -current_A:
+            return  # stray light drives a current against the probe, as only a forward cell can
         if reading.in_compliance:
             if not _pass(rig, sample, -current_A, limit_V).in_compliance:
                 raise _reversed(sample, f"it passes {current_A:.2g} A only backwards")

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from instruments.rig import Rig
+from instruments.spec import SampleSpec
+from procedures.contacts import polarity_light
 
 
 @dataclass(frozen=True)
@@ -15,6 +17,10 @@ class Exposure:
     """Where the step sets the current, this is its voltage limit."""
     lights: Mapping[str, float | None] = field(default_factory=dict)
     """Each light's highest flux in A/cm², or None for a solar simulator."""
+
+
+def polarity_fluxes(rig: Rig, sample: SampleSpec) -> dict[str, float | None]:
+    return fluxes_of(rig, polarity_light(rig, sample))
 
 
 def fluxes_of(rig: Rig, drives_A: Mapping[str, float]) -> dict[str, float | None]:

@@ -11,7 +11,7 @@ from instruments.spec import SampleSpec
 from procedures import contacts
 from procedures.base import Flag, Row, all_flags, smu_row
 from procedures.bias import expected_voc_V, most_current_A
-from procedures.exposure import Exposure, fluxes_of
+from procedures.exposure import Exposure, polarity_fluxes
 
 USUAL_MAX_MA_CM2 = 530.0
 MEAN_POWER_W_CM2 = 0.5
@@ -70,8 +70,7 @@ def currents_A(
 
 
 def exposure(rig: Rig, sample: SampleSpec, currents_A: Sequence[float]) -> Exposure:
-    lights = fluxes_of(rig, contacts.polarity_light(rig, sample))
-    return Exposure(max(currents_A), 0.0, sample.max_voltage_V, lights)
+    return Exposure(max(currents_A), 0.0, sample.max_voltage_V, polarity_fluxes(rig, sample))
 
 
 def verify_cell(rig: Rig, sample: SampleSpec, lowest_A: float) -> None:

@@ -19,7 +19,7 @@ from procedures import checks
 from procedures.base import RigProcedure, Row
 from procedures.bias import bias_lights, expected_voc_V, most_current_A
 from procedures.checks import CheckError
-from procedures.exposure import Exposure
+from procedures.exposure import Exposure, polarity_fluxes
 from procedures.roll_call import roll_call, roll_call_s, verify_lights
 
 COLUMNS = {
@@ -112,8 +112,8 @@ class LightProcedure(RigProcedure):
 
     def exposure(self) -> Exposure:
         """A light may go to its full flux to keep its subcell from limiting the current."""
-        lights = {light: self.rig.max_flux_A_cm2(light) for light in self.lights}
-        sample = self.sample
+        rig, sample = self.rig, self.sample
+        lights = polarity_fluxes(rig, sample) | {n: rig.max_flux_A_cm2(n) for n in self.lights}
         return Exposure(self.limit_A, sample.min_voltage_V, sample.max_voltage_V, lights)
 
     def lengths(self) -> dict[str, int]:

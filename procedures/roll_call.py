@@ -6,7 +6,7 @@ from functools import partial
 from instruments.rig import Rig
 from instruments.spec import SampleSpec
 from procedures.checks import LightError
-from procedures.contacts import CLEAR_V, check_contacts, lit_in_reverse, open_circuit_V
+from procedures.contacts import CLEAR_V, lit_in_reverse, open_circuit_V, probe_contacts
 
 _DIMMED = 0.1
 _RESPONSE_V = 0.001
@@ -51,7 +51,7 @@ def silent_lights(rig: Rig, sample: SampleSpec, drives_A: Mapping[str, float]) -
             late_s = rig.extra_delays_s.get(light, 0.0) + rig.clock.now_s() - start_s
             rig.extra_delays_s[light] = min(late_s, 2 * _PATIENCE_S)
     if silent and len(silent) == len(drives_A):
-        check_contacts(rig, sample)
+        probe_contacts(rig, sample)
     return silent
 
 

@@ -6,7 +6,9 @@ from instruments.errors import Aborted
 from labrig.acquisition.runner import Step, run_step
 from labrig.data.events import PointStored
 from labrig.runfile.reader import read_run
+from procedures.base import RigProcedure
 from procedures.catalog import PROCEDURES
+from tests.acquisition.analogue import FAULTS, analogue_campaign
 from tests.acquisition.campaigns import SHORT, fault_campaign, wrong_points
 from tests.virtual import virtual_rig
 
@@ -43,3 +45,15 @@ def test_the_campaign_would_see_a_reading_that_is_one_behind(tmp_path):
     voltages_V[7] = voltages_V[6]
     spoilt = replace(clean, columns=clean.columns | {"voltage_V": voltages_V})
     assert wrong_points(spoilt, clean) == [7]
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_an_analogue_fault_ends_in_a_right_run_or_an_error_that_names_it(tmp_path, fault):
+    endings, broken = analogue_campaign(tmp_path, [fault], count=3, seed=fault)
+    assert (endings.total(), broken) == (3, [])
+
+
+def test_the_analogue_campaign_would_see_a_procedure_that_does_not_check(tmp_path, monkeypatch):
+    monkeypatch.setattr(RigProcedure, "repeat_later", lambda *_, **__: None)
+    _, broken = analogue_campaign(tmp_path, ["dark light"], count=6, seed=1)
+    assert any("wrong points" in what for what in broken)
