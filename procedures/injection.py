@@ -1,5 +1,6 @@
 """Forward current through the dark cell, without cooking it."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -24,6 +25,9 @@ _LARGE_F_CM2 = 1e-6
 _CHARGING = 0.01
 """A point has settled once that capacitance would take less than this share of the current."""
 _NOISE_V = 3e-4
+_HIGHEST_V = 10.0
+_REVERSALS, _RINGING_V = 5, 3e-3
+"""A voltage that turns back this often is not charging. Beyond this size it is not noise either."""
 _READING_S = 0.045
 _CONDUCTING_A_CM2, _SHORT_V = 1e-4, 1e-3
 """Less than this voltage at this current is under 10 Ω cm², which no working cell has."""
@@ -102,27 +106,29 @@ def _settles(rig: Rig, j_A_cm2: float) -> bool:
     """
     if not 0 < j_A_cm2 < _QUICK_A_CM2:
         return True
-    clock, wait_s, calm = rig.clock, _first_wait_s(j_A_cm2), 0
-    deadline_s = clock.now_s() + max(30 * _LARGE_F_CM2 / j_A_cm2, 1.0)
+    clock, changes_V, reversals = rig.clock, [math.inf], 0
+    deadline_s = clock.now_s() + max(_HIGHEST_V * _LARGE_F_CM2 / j_A_cm2, 1.0)
     last_V, last_s = rig.read_cell().voltage_V, clock.now_s()
-    while calm < 2 and (calm or last_s < deadline_s):
-        clock.wait(wait_s)
+    while last_s < deadline_s and reversals < _REVERSALS:
+        clock.wait(_interval_s(j_A_cm2))
         now_V, now_s = rig.read_cell().voltage_V, clock.now_s()
+        changes_V.append(now_V - last_V)
         allowed_V = _CHARGING * j_A_cm2 / _LARGE_F_CM2 * (now_s - last_s)
-        calm = 0 if abs(now_V - last_V) > allowed_V else calm + 1
-        wait_s *= 1.0 if calm else 1.5
+        if not max(map(abs, changes_V[-2:])) > allowed_V:
+            return True
+        reversals += changes_V[-1] * changes_V[-2] < 0
         last_V, last_s = now_V, now_s
-    return calm == 2
+    return reversals == _REVERSALS and max(map(abs, changes_V[-_REVERSALS:])) < _RINGING_V
 
 
-def _first_wait_s(j_A_cm2: float) -> float:
+def _interval_s(j_A_cm2: float) -> float:
     """Long enough for the slope that is allowed to show above the noise."""
     return _NOISE_V * _LARGE_F_CM2 / (_CHARGING * j_A_cm2)
 
 
 def expected_settling_s(sample: SampleSpec, current_A: float) -> float:
     j_A_cm2 = current_A / sample.area_cm2
-    return 3 * _READING_S + 3 * _first_wait_s(j_A_cm2) if 0 < j_A_cm2 < _QUICK_A_CM2 else 0.0
+    return 3 * _READING_S + 3 * _interval_s(j_A_cm2) if 0 < j_A_cm2 < _QUICK_A_CM2 else 0.0
 
 
 def expected_rest(sample: SampleSpec, current_A: float) -> float:

@@ -68,7 +68,9 @@ FAULTS = {
     ),
     "capacitance": Fault(
         ("dark-iv",),
-        lambda r: Trial(parameters={"min_mA_cm2": 10 ** r.uniform(-5, -3), "max_mA_cm2": 10}),
+        lambda r: Trial(
+            "high_capacitance", parameters={"min_mA_cm2": 10 ** r.uniform(-5, -3), "max_mA_cm2": 10}
+        ),
     ),
     "open sense leads": Fault(
         tuple(PROCEDURES), lambda r: Trial("sense leads|contacts", {"open_sense_leads": True})
@@ -151,7 +153,7 @@ def _wrong(run, clean, trial):
     if "min_mA_cm2" in trial.parameters:
         j_A_cm2 = run.columns["set_current_A"] / run.sample["area_cm2"]
         error_V = run.columns["voltage_V"] - Truth(load_cell("triple")).dark_iv_V(j_A_cm2)
-        return np.flatnonzero(~(abs(error_V) < 3e-3)).tolist()
+        return np.flatnonzero(run.trusted & ~(abs(error_V) < 3e-3)).tolist()
     return wrong_points(run, clean)
 
 
@@ -173,7 +175,7 @@ def try_once(bench, name, trial, at_s, lasts_s):
         except MeasurementError as failure:
             error = str(failure).replace(str(path), "")
         run, left_on = read_run(path), v.bench.sources_on()
-        skips = [notice for notice in notices if "skipped" in notice]
+        skips = [notice for notice in notices if re.search("skipped|not settle", notice)]
         said = error or " ".join(skips)
         problems = {
             f"left on: {left_on}": left_on,
@@ -194,7 +196,7 @@ def try_once(bench, name, trial, at_s, lasts_s):
             except MeasurementError as failure:
                 problems[f"could not be resumed: {failure}"] = True
     path.unlink()
-    ending = "named error" if error else "subcell skipped" if skips else "right"
+    ending = "named error" if error else "named gap" if skips else "right"
     return ending, [what for what, found in problems.items() if found]
 
 

@@ -76,7 +76,7 @@ def in_band(run):
 @pytest.fixture(scope="module")
 def undisturbed(tmp_path_factory):
     folder = tmp_path_factory.mktemp("undisturbed")
-    write_virtual(folder)
+    write_virtual(folder, errors={"noise": 0.0})
     with reopen(folder) as v:
         return in_band(v.run(Eqe, **NEAR_EDGES))
 
@@ -165,6 +165,17 @@ def test_a_dark_iv_waits_for_the_cells_capacitance(rig_with, cell):
         curve = measurements([v.run(DarkIv, min_mA_cm2=1e-4, max_mA_cm2=1, points=9)]).dark_iv
         true_V = v.bench.truth.dark_iv_V(np.geomspace(1e-7, 1e-3, 9))
     assert curve.v_V == approx(true_V, abs=1e-3)
+
+
+@pytest.mark.parametrize("is_on", [False, True])
+def test_a_source_that_rings_is_flagged_until_high_capacitance_is_on(rig_with, is_on):
+    with rig_with(lambda _, sample: sample.update(high_capacitance=is_on)) as v:
+        heard = notices_of(v)
+        run = v.run(DarkIv, min_mA_cm2=1e-5, max_mA_cm2=1, points=6)
+        true_V = v.bench.truth.dark_iv_V(np.geomspace(1e-8, 1e-3, 6))
+    assert run.trusted.tolist() == [is_on] + 5 * [True]
+    assert run.columns["voltage_V"][run.trusted] == approx(true_V[run.trusted], abs=1e-3)
+    assert any("high_capacitance = true" in notice for notice in heard) != is_on
 
 
 def test_delay_and_nplc_lengthen_each_point(rig_with):
