@@ -55,7 +55,8 @@ def sources_of(spec: RigSpec, instruments: Mapping[str, Any]) -> dict[str, Sourc
 
 def make_safe(sources: Mapping[str, Source]) -> dict[str, str]:
     """Switch everything off, then confirm it. Returns why, for each that is not confirmed off."""
-    for source in sources.values():
+    # Connecting to an unplugged instrument takes seconds, so the others go first.
+    for source in sorted(sources.values(), key=lambda each: getattr(each, "is_unreachable", False)):
         # One failure must not keep the others on, and the confirmation reports it.
         with suppress(Exception):
             source.off()

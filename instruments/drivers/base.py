@@ -84,6 +84,11 @@ class Driver(Instrument):
         is_serial = self.is_stream and not self.is_socket
         return 0.002 + is_serial * _TYPICAL_EXCHANGE_BITS / self.settings.baud_rate
 
+    @property
+    def is_unreachable(self) -> bool:
+        """Even a command without a reply may then take `timeout_s`."""
+        return self.link.is_lost
+
     # What a model may fill in
 
     def prepare(self) -> None:

@@ -45,6 +45,8 @@ class Link(Adapter):
         super().__init__()
         self.connection: Any = None
         self._port: Port | None = None
+        self.is_lost = False
+        """Whether the last attempt to open it failed."""
         self.label = label
         self.resource = resource
         self.read_ending = read_ending
@@ -79,6 +81,7 @@ class Link(Adapter):
             return self._port
         self.close()
         self.record("open")
+        self.is_lost = True
         try:
             port = self._port = self._open_port()
         except Exception as error:
@@ -88,7 +91,7 @@ class Link(Adapter):
             )
             self.record("failed", why := ports.explained(error, advice))
             raise NoAnswer(f"{self.label} cannot be opened: {why}") from error
-        self.connection = getattr(port, "visa", None)
+        self.connection, self.is_lost = getattr(port, "visa", None), False
         return port
 
     def _open_through(self, manager: ResourceManager) -> Port:

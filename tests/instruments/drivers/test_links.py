@@ -200,3 +200,20 @@ def test_missing_software_is_named_and_the_cable_is_not_blamed(resource, error, 
     with pytest.raises(LinkError, match=advice) as failure:
         driver_of("sr860", resource, Clock(), visa).connect()
     assert ("cable" in str(failure.value)) == (advice == "cable")
+
+
+def test_an_unplugged_instrument_does_not_delay_switching_the_others_off():
+    laser, smu = stand("ldc4000", SOCKET), sourcing("keithley-2400", GPIB)
+    smu_was_on = []
+
+    def time_out(*_):
+        smu_was_on.append(smu.device.is_on)
+        raise VisaIOError(StatusCode.error_timeout)
+
+    laser.driver.link.connection.visalib.open = time_out
+    laser.faults.plant("dead")
+    with pytest.raises(NoAnswer):
+        laser.driver.is_on()
+    smu_was_on.clear()
+    assert list(make_safe({"laser": laser.driver, "smu": smu.driver})) == ["laser"]
+    assert smu_was_on and not any(smu_was_on)
