@@ -1,28 +1,19 @@
-"""The connected rig: its roles, its routes, its lights, and the state that they were put in.
+"""The rig as the procedures use it: its routes, its optics and the cell, beside its lights.
 
 Each `set` and `select` states a whole condition and sends only what differs. So a procedure can
 describe every point in full, which is what lets it resume at any point.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
-
-import numpy as np
 
 from instruments import roles
-from instruments.clock import Clock
 from instruments.errors import InstrumentError, LimitError, MissingEquipment
-from instruments.safety import SHUTTER_OPEN_V, is_laser, make_safe, sources_of
-from instruments.spec import AMPLIFIER_OUT, OpticsSpec, Purpose, RigSpec, SampleSpec
-
-FluxTable = tuple[tuple[float, ...], tuple[float, ...]]
-"""A light's drive in A, and the flux that it gives in A/cm², both ascending."""
+from instruments.lighting import LitRig
+from instruments.safety import make_safe, sources_of
+from instruments.spec import AMPLIFIER_OUT, Purpose, SampleSpec
 
 PHOTODIODE_LIMIT_A = 0.1
-_SHUTTER_TRAVEL_S = 0.25
-_USUAL_PARKING_NM = 500.0
-_USUAL_MAINS_HZ = 50
 _THROUGH_THE_MONOCHROMATOR = ("el", "reference", "eqe", "standard-lamp", "line-lamp")
 
 
@@ -33,110 +24,7 @@ class Tuning:
     filter: int
 
 
-@dataclass(frozen=True)
-class LightTimes:
-    """Typical, for the time estimates."""
-
-    start_s: float
-    change_s: float
-    check_s: float
-
-
-class Rig:
-    def __init__(
-        self,
-        spec: RigSpec,
-        instruments: Mapping[str, Any],
-        clock: Clock,
-        ask: roles.Ask,
-        flux_tables: Mapping[str, FluxTable] | None = None,
-    ) -> None:
-        self.spec = spec
-        self.instruments = instruments
-        self.clock = clock
-        self.ask = ask
-        self._flux_tables = flux_tables or {}
-        self._state: dict[str, Any] = {}
-        self._route_by_hand: str | None = None
-        self._may_have_amplifier = spec.has_amplifier_by_hand
-        self._sign = 1
-        self.cell_nplc = 1.0
-        self.absent: dict[str, str] = {}
-        """Why each instrument that is left out of `instruments` did not answer."""
-        self.extra_delays_s: dict[str, float] = {}
-        """By how much each light was seen to come on later than its driver says."""
-        self.parked_nm = _USUAL_PARKING_NM
-        """Where the monochromator is thought to be, for the time estimates."""
-        self.sources_on: frozenset[str] = frozenset()
-        """The lights, "smu", "meter", "gate" and "stage" that may be on. Any thread may read it."""
-
-    def _role(self, name: str) -> Any:
-        if name in self.absent:
-            raise MissingEquipment(self.absent[name])
-        if name not in self.instruments:
-            raise MissingEquipment(f"The rig file has no [instruments.{name}].")
-        return self.instruments[name]
-
-    @property
-    def smu(self) -> roles.SourceMeter:
-        return self._role("smu")
-
-    @property
-    def meter(self) -> roles.SourceMeter:
-        """Reads the photodiodes: an instrument of its own, or the smu's second channel."""
-        spare = None if "meter" in self.instruments else self.smu.second_channel
-        return spare or self._role("meter")
-
-    @property
-    def lockin(self) -> roles.LockIn:
-        return self._role("lockin")
-
-    @property
-    def monochromator(self) -> roles.Monochromator:
-        return self._role("monochromator")
-
-    @property
-    def scope(self) -> roles.Oscilloscope:
-        return self._role("scope")
-
-    @property
-    def gate(self) -> roles.Gate:
-        return self._role("gate")
-
-    @property
-    def stage(self) -> roles.Stage:
-        return self._role("stage")
-
-    @property
-    def optics(self) -> OpticsSpec:
-        if self.spec.optics is None:
-            raise MissingEquipment("The rig file has no [optics] table.")
-        return self.spec.optics
-
-    @property
-    def mains_Hz(self) -> float:
-        return self.spec.mains_Hz or self._smu_mains_Hz or _USUAL_MAINS_HZ
-
-    @property
-    def _smu_mains_Hz(self) -> float | None:
-        return getattr(self.instruments.get("smu"), "mains_Hz", None)
-
-    def _cycles(self, meter: roles.SourceMeter, nplc: float) -> float:
-        """Whole cycles of the real mains, though the instrument may be set to the other kind."""
-        return nplc * (getattr(meter, "mains_Hz", None) or self.mains_Hz) / self.mains_Hz
-
-    def ensure(self, key: str, value: Any, apply: Callable[[], Any]) -> Any:
-        """Call `apply` unless `key` is known to be at `value`. Returns what it last returned."""
-        known = self._state.get(key)
-        if known is None or known[0] != value:
-            self._state.pop(key, None)  # unknown, if `apply` fails half-way
-            known = self._state[key] = (value, apply())
-        return known[1]
-
-    def _switch(self, name: str, on: Callable[[], None]) -> None:
-        self.sources_on |= {name}
-        on()
-
+class Rig(LitRig):
     # Routes and optics
 
     def select_route(self, name: str) -> None:
@@ -234,120 +122,6 @@ class Rig:
         self.ensure("lockin", True, self.lockin.configure)
         if chopper := self.instruments.get("chopper"):
             self.ensure("chopper", True, lambda: chopper.spin(self.optics.chopper_Hz))
-
-    # Lights
-
-    def _flux_table(self, light: str) -> FluxTable:
-        spec = self.spec.lights[light]
-        nominal = (spec.threshold_A, spec.max_drive_A), (0.0, (spec.max_flux_mA_cm2 or 0) / 1e3)
-        return self._flux_tables.get(light, nominal)
-
-    def max_flux_A_cm2(self, light: str) -> float:
-        return self.flux_A_cm2(light, self.spec.lights[light].max_drive_A)
-
-    def flux_A_cm2(self, light: str, drive_A: float) -> float:
-        return float(np.interp(drive_A, *self._flux_table(light)))
-
-    def drive_A(self, light: str, flux_A_cm2: float) -> float:
-        """The drive that gives this photon flux, stated as the current at an EQE of 1."""
-        most = self.max_flux_A_cm2(light)
-        if not 0 <= flux_A_cm2 <= most * (1 + 1e-9):
-            raise LimitError(
-                f"Light '{light}' gives 0 to {most * 1e3:.4g} mA/cm², "
-                f"but {flux_A_cm2 * 1e3:.4g} mA/cm² was asked for."
-            )
-        drives, fluxes = self._flux_table(light)
-        drive_A = float(np.interp(flux_A_cm2, fluxes, drives))
-        return min(drive_A, self.spec.lights[light].max_drive_A) if flux_A_cm2 else 0.0
-
-    def light_is_laser(self, light: str) -> bool:
-        spec = self.spec.lights[light]
-        name = spec.instrument
-        return is_laser(self.spec, name, self.instruments.get(name)) if name else spec.laser
-
-    def driver_of(self, light: str) -> str:
-        return self.spec.lights[light].instrument or "lockin"
-
-    def light_times(self, light: str) -> LightTimes:
-        """From what the driver states, which a user's own need not."""
-        driver = self.instruments.get(self.spec.lights[light].instrument or "")
-        if driver is None:
-            return LightTimes(_SHUTTER_TRAVEL_S, _SHUTTER_TRAVEL_S, 0.0)
-        delay_s, settle_s, exchange_s = (
-            getattr(driver, name, 0.0) for name in ("switch_on_s", "settle_s", "exchange_s")
-        )
-        return LightTimes(delay_s + 10 * exchange_s, settle_s + 3 * exchange_s, exchange_s / 2)
-
-    def check_light(self, light: str, drive_A: float | None = None) -> None:
-        """Refuse a light, at this drive or its highest, that may not be used. Sends nothing."""
-        if light not in self.spec.lights:
-            known = ", ".join(self.spec.lights) or "none"
-            raise MissingEquipment(f"The rig file has no light '{light}'. Its lights: {known}.")
-        spec = self.spec.lights[light]
-        drive_A = spec.max_drive_A if drive_A is None else drive_A
-        if self.light_is_laser(light) and not self.spec.allow_lasers:
-            raise MissingEquipment(
-                f"Light '{light}' is a laser. Once its enclosure and interlock are in place, "
-                "set allow_lasers = true in the rig file."
-            )
-        if not 0 <= drive_A <= spec.max_drive_A:
-            raise LimitError(
-                f"{drive_A:g} A is outside the max_drive_A = {spec.max_drive_A:g} of '{light}'."
-            )
-        driver = self._role(self.driver_of(light))
-        if spec.instrument:
-            driver.check(drive_A)
-
-    def set_lights(self, drives_A: Mapping[str, float], pulse_s: float | None = None) -> None:
-        """Light these, or arm them for pulses of `pulse_s`, and switch all others off."""
-        wanted = {name: (drive_A, pulse_s) for name, drive_A in drives_A.items() if drive_A}
-        for name, (drive_A, _) in wanted.items():
-            self.check_light(name, drive_A)
-        for name in sorted(self.spec.lights, key=lambda name: name in wanted):
-            self._set_light(name, wanted.get(name))
-
-    def _set_light(self, name: str, wanted: tuple[float, float | None] | None) -> None:
-        spec = self.spec.lights[name]
-        if self.driver_of(name) in self.absent:
-            return
-        before = self._state.get(f"light {name}", (None,))[0]
-
-        def apply() -> None:
-            if wanted:
-                self.sources_on |= {name}
-            if spec.aux_output:
-                self.lockin.set_aux(spec.aux_output, SHUTTER_OPEN_V if wanted else 0.0)
-                if (self.lockin.aux_V(spec.aux_output) > SHUTTER_OPEN_V / 2) != bool(wanted):
-                    raise InstrumentError(f"The shutter of light '{name}' did not move.")
-                self.clock.wait(_SHUTTER_TRAVEL_S, "moving")
-            elif wanted is None:
-                self._off(name, self.instruments[str(spec.instrument)])
-            elif spec.spectrum and self.spec.instruments[str(spec.instrument)].model == "manual":
-                self.instruments[str(spec.instrument)].switch_on(wanted[0])
-            elif wanted[1] is None:
-                self.instruments[str(spec.instrument)].shine(wanted[0])
-            else:
-                self.instruments[str(spec.instrument)].arm(*wanted)
-            if not wanted:
-                self.sources_on -= {name}
-            elif before is None or before[1] != wanted[1]:
-                self.clock.wait(self.extra_delays_s.get(name, 0.0))
-
-        self.ensure(f"light {name}", wanted, apply)
-
-    def _off(self, name: str, source: roles.Source) -> None:
-        source.off()
-        if source.is_on():
-            raise InstrumentError(f"'{name}' did not switch off.")
-        self.sources_on -= {name}
-
-    def raise_if_tripped(self) -> None:
-        for name in sorted(self.sources_on & self.spec.lights.keys()):
-            if instrument := self.spec.lights[name].instrument:
-                self.instruments[instrument].raise_if_tripped()
-
-    def arm_gate(self, width_s: float) -> None:
-        self.ensure("gate", width_s, lambda: self._switch("gate", lambda: self.gate.arm(width_s)))
 
     # The cell
 

@@ -14,7 +14,7 @@ from functools import cached_property, partial
 
 from pymeasure.experiment import FloatParameter, IntegerParameter
 
-from instruments.rig import LightTimes
+from instruments.lighting import LightTimes
 from procedures import checks
 from procedures.base import RigProcedure, Row
 from procedures.bias import bias_lights, expected_voc_V, most_current_A

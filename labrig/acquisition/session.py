@@ -11,8 +11,9 @@ from calibration.curve import Calibration, CalibrationError
 from calibration.spectra import REFERENCE_NAMES, Spectrum, reference_spectrum
 from instruments.catalog import open_instrument
 from instruments.clock import Clock
+from instruments.connected import FluxTable
 from instruments.errors import InstrumentError, LimitError, NoAnswer
-from instruments.rig import FluxTable, Rig
+from instruments.rig import Rig
 from instruments.roles import Ask, Prompt
 from instruments.safety import sources_of, unconfirmed_sentence
 from instruments.spec import RigSpec, SampleSpec

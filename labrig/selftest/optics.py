@@ -7,6 +7,7 @@ from instruments.rig import Rig
 from instruments.roles import AuxiliaryInputs
 from labrig.selftest.probe import current_A, short_circuit
 from labrig.selftest.verdicts import Verdict, near, skipped, within
+from procedures.base import Flag
 from procedures.lockin import LockInReader
 
 _CHOPPER_TOLERANCE = 0.02
@@ -38,7 +39,8 @@ def _signal_V(rig: Rig) -> complex:
     """NaN if the lock-in is overloaded or unlocked."""
     reader = LockInReader(rig)
     row = reader.read(reader.time_constant_s(_TIME_CONSTANT_S))
-    return complex(math.nan) if row["flags"] else complex(row["x_V"], row["y_V"])
+    is_spoilt = row["flags"] & (Flag.OVERLOAD | Flag.UNLOCKED)
+    return complex(math.nan) if is_spoilt else complex(row["x_V"], row["y_V"])
 
 
 def chopper(rig: Rig) -> Iterator[Verdict]:
