@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from pymeasure.experiment import FloatParameter
 
 from instruments.errors import InstrumentError, TripError
@@ -16,6 +17,7 @@ DRIFT_V = 1.0
 
 _QUANTITIES = {
     "voltage_V": "voltage",
+    "trace_V": "voltage on the oscilloscope",
     "current_A": "current",
     "photodiode_A": "photodiode current",
     "r_V": "lock-in signal",
@@ -58,16 +60,16 @@ class Repeat:
     first: Row
     measure: Callable[[], Mapping[str, Any]]
     allowed: Mapping[str, float]
-    """The largest difference in each column that is compared."""
+    """The largest difference in each column that is compared, or in the mean of a trace."""
 
     def difference(self, again: Mapping[str, Any]) -> str:
         """A sentence, or nothing where the two agree."""
         for column, allowed in self.allowed.items():
-            value = again.get(column, math.nan)
-            if not abs(value - self.first[column]) <= allowed:
+            first, value = np.mean(self.first[column]), np.mean(again.get(column, math.nan))
+            if not abs(value - first) <= allowed:
                 unit = column.rpartition("_")[2]
                 return (
-                    f"A {_QUANTITIES[column]} of {self.first[column]:.4g} {unit} was "
+                    f"A {_QUANTITIES[column]} of {first:.4g} {unit} was "
                     f"{value:.4g} {unit} when the point was measured again."
                 )
         return ""

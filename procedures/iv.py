@@ -15,7 +15,7 @@ from procedures.bias import bias_lights, most_current_A
 from procedures.checks import DRIFT_V, CheckError, drift_error
 from procedures.contacts import contacts_s
 from procedures.exposure import Exposure, fluxes_of
-from procedures.roll_call import roll_call_s, verify_lights
+from procedures.roll_call import roll_call, roll_call_s, verify_lights
 
 _EXCHANGES_S = 0.025
 NARROWBAND = "narrowband"
@@ -182,7 +182,9 @@ class LightIv(_Iv):
     def estimate_s(self) -> float:
         lights = [self.rig.light_times(light) for light in self._drives_A()]
         point_s = self.point_s + sum(light.check_s for light in lights)
-        start_s = sum(light.start_s for light in lights) + roll_call_s(self.rig, self.lights_used())
+        start_s = sum(light.start_s for light in lights) + 2 * roll_call_s(
+            self.rig, self.lights_used()
+        )
         return 0.2 + start_s + point_s * (self.points + 2)
 
     def diagnose(self) -> None:
@@ -225,7 +227,11 @@ class LightIv(_Iv):
             rows.append(self.take_in_range(measure_it, set_current_A=current_A))
         _require_rising(rows, "current_A", allowed_A)
         _require_rising(rows, "voltage_V", allowed_V)
-        self.repeat_points()
+        self.repeat_points(before=partial(self._call_again, drives_A))
+
+    def _call_again(self, drives_A: dict[str, float]) -> None:
+        self.rig.select_purpose("iv")
+        roll_call(self.rig, self.sample, drives_A)
 
 
 def _require_rising(rows: Sequence[Row], column: str, allowed: float) -> None:

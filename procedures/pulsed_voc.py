@@ -13,7 +13,7 @@ from instruments.errors import InstrumentError, MissingEquipment
 from procedures import photocurrents
 from procedures.base import Flag, Row, all_flags
 from procedures.checks import CheckError
-from procedures.contacts import contacts_s, verify_contacts
+from procedures.contacts import contacts_s, probe_contacts, verify_contacts
 from procedures.photocurrents import Kind, LightProcedure
 
 _BEFORE, _AFTER = 0.1, 0.1
@@ -99,7 +99,7 @@ class PulsedVoc(LightProcedure):
 
     def estimate_s(self) -> float:
         count = len(self.lights)
-        shots_s = len(self._pulsed()) * (2 * self.pulses * (self.rest_s + _SHOT_S) + 2 * _SHOT_S)
+        shots_s = len(self._pulsed()) * (2 * self.pulses * (self.rest_s + _SHOT_S) + 4 * _SHOT_S)
         measured_s = sum(self.photocurrents_s(k, self.levels) for k in range(count))
         steady_s = self.levels * (count * self.point_s + self.change_s(slice(count)))
         # The lights start for the pulses during a rest, and then again for steady light.
@@ -129,6 +129,7 @@ class PulsedVoc(LightProcedure):
         for (k, high_V), plateau_V in screens.items():
             for voltage_V in (0.0, min(max(plateau_V, 0.1), self.sample.max_voltage_V)):
                 self._reference(k, _Shot(self.width_ms / 1e3, high_V), voltage_V)
+        self.repeat_points(before=self._probe_again)
 
         for k in range(count):
             self.measure_photocurrents(k, self.ladder(k))
@@ -155,8 +156,7 @@ class PulsedVoc(LightProcedure):
             measure = partial(self._flash, fluxes_A_cm2, shot)
             row = self.take(measure, width_s=shot.width_s, screen_V=shot.high_V, **setting)
             if not row["flags"]:
-                allowed_V = self.allowed_V + _SCOPE_NOISE * shot.high_V
-                self.repeat_later(row, measure, voltage_V=allowed_V)
+                self.repeat_later(row, measure, voltage_V=self._allowed_on_screen_V(shot))
                 return row, shot
             failures += self.is_live(row) and row["flags"] != Flag.UNSETTLED
             if failures == _TRIES:
@@ -181,8 +181,16 @@ class PulsedVoc(LightProcedure):
         setting = self.setting(Kind.SCOPE_REFERENCE, k, [0.0] * len(self.lights))
         setting |= {"set_voltage_V": voltage_V, "width_s": shot.width_s, "screen_V": shot.high_V}
         for _ in range(_TRIES):
-            if not self.take_in_range(measure, **setting)["flags"]:
+            if not (row := self.take_in_range(measure, **setting))["flags"]:
+                self.repeat_later(row, measure, trace_V=self._allowed_on_screen_V(shot))
                 return
+
+    def _allowed_on_screen_V(self, shot: _Shot) -> float:
+        return self.allowed_V + _SCOPE_NOISE * shot.high_V
+
+    def _probe_again(self) -> None:
+        self.rig.select_purpose("pulse")
+        probe_contacts(self.rig, self.sample)
 
     def _flash(self, fluxes_A_cm2: Sequence[float], shot: _Shot) -> Row:
         rig = self.rig

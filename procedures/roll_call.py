@@ -1,6 +1,6 @@
 """Whether each light reaches the cell. A driver that reports "on" does not prove it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 
 from instruments.rig import Rig
@@ -22,7 +22,7 @@ def verify_lights(rig: Rig, sample: SampleSpec, drives_A: Mapping[str, float]) -
 
 
 def roll_call(rig: Rig, sample: SampleSpec, drives_A: Mapping[str, float]) -> None:
-    """Raise LightError, or ContactError. No current flows unless the cell gives no voltage."""
+    """Raise LightError, or ContactError. No current flows unless a light fails."""
     if silent := silent_lights(rig, sample, drives_A):
         raise no_response(silent)
 
@@ -40,18 +40,22 @@ def silent_lights(rig: Rig, sample: SampleSpec, drives_A: Mapping[str, float]) -
     """Those that can be dimmed without changing the open-circuit voltage."""
     rig.set_lights(drives_A)
     start_s, first_V = rig.clock.now_s(), open_circuit_V(rig, sample)
-    silent = list(drives_A)
-    while silent := [light for light in silent if not _responds(rig, sample, drives_A, light)]:
-        if rig.clock.now_s() - start_s > _PATIENCE_S:
-            break
+
+    def still_silent(lights: Iterable[str]) -> list[str]:
+        return [light for light in lights if not _responds(rig, sample, drives_A, light)]
+
+    silent = still_silent(drives_A)
+    while silent and rig.clock.now_s() - start_s < _PATIENCE_S:
         rig.clock.wait(0.5)
+        silent = still_silent(silent)
+    if silent:  # a lead that is open, or was until now, looks the same
+        probe_contacts(rig, sample)
+        silent = still_silent(silent)
     if not silent and open_circuit_V(rig, sample) - first_V > CLEAR_V:
         # One of them came on later than its driver says, and will do so again.
         for light in drives_A:
             late_s = rig.extra_delays_s.get(light, 0.0) + rig.clock.now_s() - start_s
             rig.extra_delays_s[light] = min(late_s, 2 * _PATIENCE_S)
-    if silent and len(silent) == len(drives_A):
-        probe_contacts(rig, sample)
     return silent
 
 

@@ -154,7 +154,9 @@ def _wrong(run, clean, trial):
         j_A_cm2 = run.columns["set_current_A"] / run.sample["area_cm2"]
         error_V = run.columns["voltage_V"] - Truth(load_cell("triple")).dark_iv_V(j_A_cm2)
         return np.flatnonzero(run.trusted & ~(abs(error_V) < 3e-3)).tolist()
-    return wrong_points(run, clean)
+    # Noise has to stay within half a percent of the spectrum's peak.
+    is_noisy = "noise" in trial.from_the_start and "r_V" in clean.columns
+    return wrong_points(run, clean, 0.005 * clean.columns["r_V"].max() if is_noisy else 0.0)
 
 
 def try_once(bench, name, trial, at_s, lasts_s):

@@ -86,7 +86,7 @@ def _unread(run, index):
     return {"voltage_V"} if is_dark or is_glowing else set()
 
 
-def wrong_points(run, clean):
+def wrong_points(run, clean, lockin_noise_V=0.0):
     """The unflagged points that no point of the undisturbed run agrees with."""
 
     def agree(name, index, **tolerance):
@@ -102,7 +102,8 @@ def wrong_points(run, clean):
             matches = matches & agree(name, index, rtol=5e-3, atol=2e-3 * name.endswith("_V"))
         for name in run.columns.keys() & _READINGS.keys() - _unread(run, index):
             rtol = 0 if name in _ABSOLUTE else 0.01
-            matches = matches & agree(name, index, rtol=rtol, atol=_READINGS[name])
+            atol = _READINGS[name] + lockin_noise_V * (name in ("x_V", "y_V"))
+            matches = matches & agree(name, index, rtol=rtol, atol=atol)
         wrong += [] if matches.any() else [int(index)]
     return wrong
 
