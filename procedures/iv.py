@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 from pymeasure.experiment import FloatParameter, IntegerParameter, Parameter
 
-from instruments.errors import LimitError
+from instruments.errors import MissingEquipment
 from procedures import checks, injection
 from procedures.base import Flag, RigProcedure, Row
 from procedures.bias import bias_lights, most_current_A
@@ -158,7 +158,7 @@ class LightIv(_Iv):
             return {name: lights[name].max_drive_A}
         if name != NARROWBAND:
             choices = ", ".join([*simulators, NARROWBAND])
-            raise LimitError(f"light of light-iv must be one of {choices}, not {name!r}.")
+            raise MissingEquipment(f"light of light-iv must be one of {choices}, not {name!r}.")
         sources = bias_lights(self.rig, self.sample)
         return {light: self.rig.drive_A(light, self.flux_mA_cm2 / 1e3) for light in sources}
 
@@ -185,7 +185,7 @@ class LightIv(_Iv):
         start_s = sum(light.start_s for light in lights) + 2 * roll_call_s(
             self.rig, self.lights_used()
         )
-        return 0.2 + start_s + point_s * (self.points + 2)
+        return 0.2 + start_s + point_s * (self.points + 3)
 
     def diagnose(self) -> None:
         self._prepare(self._drives_A())
@@ -225,6 +225,7 @@ class LightIv(_Iv):
         for current_A in (0.1 * isc_A, 0.3 * isc_A):
             measure_it = partial(measure, None, current_A)
             rows.append(self.take_in_range(measure_it, set_current_A=current_A))
+        self.repeat_later(rows[-1], measure_it, voltage_V=allowed_V)
         _require_rising(rows, "current_A", allowed_A)
         _require_rising(rows, "voltage_V", allowed_V)
         self.repeat_points(before=partial(self._call_again, drives_A))

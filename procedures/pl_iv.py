@@ -44,7 +44,9 @@ class PlIv(Luminescence):
     def _spot(self) -> str:
         spots = _spots(self.rig.spec)
         if (name := self.light or spots[0]) not in spots:
-            raise LimitError(f"light of pl-iv must be one of {', '.join(spots)}, not {name!r}.")
+            raise MissingEquipment(
+                f"light of pl-iv must be one of {', '.join(spots)}, not {name!r}."
+            )
         if (self.rig.spec.lights[name].spot_area_cm2 or 0) >= self.sample.area_cm2:
             raise LimitError(
                 f"The spot_area_cm2 of light '{name}' must be below the area of sample "

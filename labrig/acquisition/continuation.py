@@ -86,7 +86,7 @@ class Continuation:
             if self._is_live:
                 raise
             raise self._diverged() from error
-        if self.record and self._replayed < len(self.record.rows):
+        if procedure.upcoming is not None:
             raise self._diverged()
 
     def _diverged(self) -> Diverged:
