@@ -98,7 +98,7 @@ class AbsoluteEl(RigProcedure):
         ]
 
     def diagnose(self) -> None:
-        injection.verify_cell(self.rig, self.sample, self._currents_A()[0])
+        injection.verify_cell(self, self._currents_A()[0])
 
     def _measure(self, route: str, current_A: float) -> Row:
         self.rig.select_route(route)

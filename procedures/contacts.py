@@ -1,6 +1,7 @@
 """Checks of the cell's wiring and of its darkness, made before any real current flows."""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 
 from instruments.errors import LimitError, TripError
@@ -21,6 +22,7 @@ _CHARGE_C_CM2 = 3e-7
 _SMALLEST_LIMIT_A = 1e-6
 _SETTLING_S = 0.02
 _READING_S = 0.06
+_STRAY_V = 0.1
 _STRAY = 0.2
 """The share of the lowest injected current that stray light may generate."""
 
@@ -40,6 +42,8 @@ def verify_contacts(rig: Rig, sample: SampleSpec) -> None:
 
 def polarity_light(rig: Rig, sample: SampleSpec) -> dict[str, float]:
     """The drive of the most harmless light that needs no operator, if there is one."""
+    if _absent_lights(rig):
+        return {}  # another light than the one that the dry run showed would be a surprise
     usable: list[tuple[bool, bool, int, str]] = []
     for name, light in rig.spec.lights.items():
         is_manual = rig.spec.instruments[rig.driver_of(name)].model == "manual"
@@ -55,9 +59,13 @@ def polarity_light(rig: Rig, sample: SampleSpec) -> dict[str, float]:
     return {name: rig.drive_A(name, min(_FLUX_A_CM2, rig.max_flux_A_cm2(name)))}
 
 
+def _absent_lights(rig: Rig) -> list[str]:
+    return [light for light in rig.spec.lights if rig.driver_of(light) in rig.absent]
+
+
 def contacts_s(rig: Rig, sample: SampleSpec) -> float:
     lights_s = sum(rig.light_times(light).start_s for light in polarity_light(rig, sample))
-    return 3 * _READING_S + (lights_s or _CHARGE_C_CM2 / _PROBES_A_CM2[0])
+    return 6 * _READING_S + (lights_s or _CHARGE_C_CM2 / _PROBES_A_CM2[0])
 
 
 def _is_shown_by_light(rig: Rig, sample: SampleSpec) -> bool:
@@ -145,21 +153,47 @@ def _highest_forward_V(sample: SampleSpec, j_A_cm2: float) -> float:
     return sum(max(subcell.bandgap_eV - below_gap_V, 0.1) for subcell in sample.subcell)
 
 
-def verify_darkness(rig: Rig, sample: SampleSpec, lowest_A: float) -> None:
+def verify_darkness(
+    rig: Rig, sample: SampleSpec, lowest_A: float, warn: Callable[[str], None]
+) -> None:
     """Raise LightError if stray light would matter beside the lowest injected current."""
 
     def verify() -> None:
         rig.set_lights({})
-        limit_A = min(max(lowest_A, _SMALLEST_LIMIT_A), sample.max_current_A)
-        rig.set_voltage(sample, 0.0, limit_A)
-        # The cell first gives up the charge that it holds.
-        for wait_s in (_SETTLING_S, 0.2, 1.0, 4.0):
-            rig.clock.wait(wait_s)
-            if not (stray_A := -rig.read_cell().current_A) > _STRAY * limit_A:
-                return
-        raise LightError(
-            f"Sample '{sample.name}' is not in the dark: it gives at least {stray_A:.2g} A at "
-            "short circuit. Shut out the room's light, and check that no light or shutter is stuck."
-        )
+        _refuse_stray_current(rig, sample, lowest_A)
+        # Light on one subcell alone gives a voltage but no current. So does a harmless trace of
+        # light on all of them, and two terminals cannot tell the two apart.
+        if not (stray_V := _lasting_V(rig, sample)):
+            return
+        seen = f"Sample '{sample.name}' gives {stray_V:.2g} V with every light switched off."
+        if absent := _absent_lights(rig):
+            raise LightError(f"{seen} Light '{absent[0]}' does not answer, and may still be on.")
+        warn(f"{seen} If a light or a shutter is stuck, the voltages of this step are too high.")
 
     rig.ensure("darkness", (sample.name, lowest_A), verify)
+
+
+def _refuse_stray_current(rig: Rig, sample: SampleSpec, lowest_A: float) -> None:
+    limit_A = min(max(lowest_A, _SMALLEST_LIMIT_A), sample.max_current_A)
+    rig.set_voltage(sample, 0.0, limit_A)
+    # The cell first gives up the charge that it holds.
+    for wait_s in (_SETTLING_S, 0.2, 1.0, 4.0):
+        rig.clock.wait(wait_s)
+        if not (stray_A := -rig.read_cell().current_A) > _STRAY * limit_A:
+            return
+    raise LightError(
+        f"Sample '{sample.name}' is not in the dark: it gives at least {stray_A:.2g} A at "
+        "short circuit. Shut out the room's light, and check that no light or shutter is stuck."
+    )
+
+
+def _lasting_V(rig: Rig, sample: SampleSpec) -> float:
+    """The open-circuit voltage, or 0 where it is small or dying away as stored charge does."""
+    last_V = 0.0
+    for wait_s in (0.1, 0.3, 1.0):
+        rig.set_current(sample, 0.0)
+        rig.clock.wait(wait_s)
+        if (now_V := rig.read_cell().voltage_V) < max(0.9 * last_V, _STRAY_V):
+            return 0.0
+        last_V = now_V
+    return last_V

@@ -55,7 +55,7 @@ class _El(ScanProcedure):
         return injection.exposure(self.rig, self.sample, self._currents_A())
 
     def diagnose(self) -> None:
-        injection.verify_cell(self.rig, self.sample, self._lowest_A)
+        injection.verify_cell(self, self._lowest_A)
 
     @cached_property
     def _lowest_A(self) -> float:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from pymeasure.experiment import FloatParameter
@@ -10,7 +11,7 @@ from instruments.errors import LimitError
 from instruments.rig import Rig
 from instruments.spec import SampleSpec
 from procedures import contacts
-from procedures.base import Flag, Row, all_flags, smu_row
+from procedures.base import Flag, RigProcedure, Row, all_flags, smu_row
 from procedures.bias import expected_voc_V, most_current_A
 from procedures.exposure import Exposure, polarity_fluxes
 
@@ -77,10 +78,11 @@ def exposure(rig: Rig, sample: SampleSpec, currents_A: Sequence[float]) -> Expos
     return Exposure(max(currents_A), 0.0, sample.max_voltage_V, polarity_fluxes(rig, sample))
 
 
-def verify_cell(rig: Rig, sample: SampleSpec, lowest_A: float) -> None:
+def verify_cell(procedure: RigProcedure, lowest_A: float) -> None:
     """Call with the route in place. `lowest_A` is the lowest current that will be injected."""
+    rig, sample = procedure.rig, procedure.sample
     contacts.verify_contacts(rig, sample)
-    contacts.verify_darkness(rig, sample, lowest_A)
+    contacts.verify_darkness(rig, sample, lowest_A, partial(procedure.emit, "notice"))
 
 
 def inject(rig: Rig, sample: SampleSpec, current_A: float, read: Callable[[], Row] = dict) -> Row:

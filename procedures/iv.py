@@ -109,7 +109,7 @@ class DarkIv(_Iv):
 
     def _prepare(self, lowest_A: float) -> None:
         self.rig.select_purpose("iv")
-        injection.verify_cell(self.rig, self.sample, lowest_A)
+        injection.verify_cell(self, lowest_A)
 
     def _measure(self, current_A: float, lowest_A: float) -> Row:
         self._prepare(lowest_A)

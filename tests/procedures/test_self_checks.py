@@ -156,6 +156,21 @@ def test_a_lit_cell_is_refused_a_dark_iv(rig_with):
         v.run(DarkIv)
 
 
+@pytest.mark.parametrize("stuck", [[], ["laser-803"], ["laser-975"]])
+def test_light_on_one_subcell_alone_is_noticed_in_the_dark(rig_with, stuck):
+    with rig_with(stuck_lights=stuck) as v:
+        heard = notices_of(v)
+        v.run(DarkIv, points=4)
+        assert ["with every light switched off" in notice for notice in heard] == [True] * len(
+            stuck
+        )
+        v.rig.absent["laser-803"] = "It does not answer."
+        assert not DarkIv(v.rig, v.sample).exposure().lights
+        if stuck:
+            with pytest.raises(MeasurementError, match="'laser-803' does not answer, and may"):
+                v.run(DarkIv, points=4)
+
+
 # Capacitance and contacts
 
 
