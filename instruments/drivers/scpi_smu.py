@@ -86,11 +86,11 @@ class ScpiChannel(Channel):
 class ScpiSmu(ScpiChannel, Smu):
     """A Keithley, with front and rear terminals."""
 
-    def prepare(self) -> None:
-        super().prepare()
+    def rated_corners(self) -> tuple[tuple[float, float], ...]:
+        (most_A, up_to_V), *others = super().rated_corners()
         if isinstance(self.settings, Settings):
-            (most_A, _), *others = self.corners
-            self.corners = ((most_A, self.settings.full_current_up_to_V), *others)
+            up_to_V = self.settings.full_current_up_to_V
+        return ((most_A, up_to_V), *others)
 
     def reset(self) -> None:
         terminals = self.query(":ROUT:TERM?", replies.one_of("FRON", "REAR"))

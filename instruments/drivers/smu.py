@@ -27,6 +27,8 @@ class Channel:
 
     nplc_range: ClassVar[tuple[float, float]] = (0.01, 10.0)
     driver: "Smu"
+    corners: tuple[tuple[float, float], ...] = ()
+    """Each is a current in A and a voltage in V that it reaches together. Empty if its driver's."""
     mains_Hz: float | None = None
     """The line frequency that the instrument reports, from `connect` on."""
     mode: Mode | None = None
@@ -74,7 +76,7 @@ class Channel:
         return None
 
     def check(self, current_A: float, voltage_V: float) -> None:
-        corners = self.driver.corners
+        corners = self.corners or self.driver.corners
         if not any(abs(current_A) <= i and abs(voltage_V) <= v for i, v in corners):
             reach = " or ".join(f"{i:g} A up to {v:g} V" for i, v in corners)
             raise LimitError(
@@ -115,6 +117,8 @@ class Channel:
         self.mode, self._limit = mode, limit
 
     def _check_limit(self, mode: Mode, limit: float) -> None:
+        if not isinstance(self.driver, Smu):  # a lab's own driver need not state a rating
+            return
         rating = self.driver.member.rating
         limited, least, unit = {
             "current": ("voltage", rating.least_limit_V, "V"),
@@ -150,8 +154,6 @@ class Smu(Channel, Driver):
     """An instrument, which is also its own first channel. Its `member` says which model it is."""
 
     member: ClassVar[Member]
-    corners: tuple[tuple[float, float], ...]
-    """Those of the member's rating, unless a setting moves one."""
     line_frequency_query: ClassVar[str] = ":SYST:LFR?"
     spare: Channel | None = None
     """The second channel of a member that has one."""
@@ -170,7 +172,11 @@ class Smu(Channel, Driver):
 
     def prepare(self) -> None:
         self.driver = self
-        self.corners = self.member.rating.corners
+        self.corners = self.corners or self.rated_corners()
+
+    def rated_corners(self) -> tuple[tuple[float, float], ...]:
+        """They apply unless a subclass declares its own `corners`."""
+        return self.member.rating.corners
 
     def connect(self) -> None:
         super().connect()

@@ -5,7 +5,10 @@ from pytest import approx
 
 from instruments.catalog import open_instrument
 from instruments.clock import Clock
+from instruments.drivers.base import Driver
 from instruments.drivers.keithley_2400 import Keithley2400
+from instruments.drivers.keithley_2600 import Keithley2602B
+from instruments.drivers.smu import Channel
 from instruments.errors import InstrumentError, LimitError, LinkError
 from instruments.spec import InstrumentSpec
 from sim_instruments.visa import library
@@ -150,3 +153,33 @@ def test_a_setting_moves_the_corner_of_full_current():
     smu.check(3.0, 21.0)
     with pytest.raises(LimitError, match="3 A up to 21 V or 1 A up to 60 V"):
         smu.check(3.0, 22.0)
+
+
+def unopened(driver):
+    return driver("smu", GPIB, driver.Settings(), Clock(), lambda: pytest.fail("It was opened."))
+
+
+@pytest.mark.parametrize("parent", [Keithley2602B, Keithley2400])
+def test_a_subclass_keeps_the_corners_that_it_declares(parent):
+    class Own(parent):
+        corners = ((1.5, 10.0), (0.1, 300.0))
+
+    smu = unopened(Own)
+    for channel in filter(None, (smu, smu.second_channel)):
+        channel.check(0.1, 300.0)
+        for beyond in ((3.0, 5.0), (1.0, 15.0)):
+            with pytest.raises(LimitError, match=r"1\.5 A up to 10 V"):
+                channel.check(*beyond)
+
+
+def test_a_driver_built_on_a_bare_channel_needs_no_member():
+    class Own(Channel, Driver):
+        title, corners = "Own", ((1.0, 20.0),)
+        set_limit = set_level = set_mode = lambda *_: None
+
+        def prepare(self):
+            self.driver = self
+
+    smu = unopened(Own)
+    smu.source_current(1e-3, 2.0)
+    assert smu.mode == "current"
