@@ -1,5 +1,6 @@
 """The connected instruments by role, and the state that each is known to be in."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -57,7 +58,7 @@ class ConnectedRig:
     @property
     def meter(self) -> roles.SourceMeter:
         """Reads the photodiodes: an instrument of its own, or the smu's second channel."""
-        spare = None if "meter" in self.instruments else self.smu.second_channel
+        spare = None if "meter" in self.spec.instruments else self.smu.second_channel
         return spare or self._role("meter")
 
     @property
@@ -95,8 +96,18 @@ class ConnectedRig:
         return getattr(self.instruments.get("smu"), "mains_Hz", None)
 
     def _cycles(self, meter: roles.SourceMeter, nplc: float) -> float:
-        """Whole cycles of the real mains, though the instrument may be set to the other kind."""
-        return nplc * (getattr(meter, "mains_Hz", None) or self.mains_Hz) / self.mains_Hz
+        """Whole cycles of the real mains, though the instrument may be set to the other kind.
+
+        Rescaling never takes a value out of the instrument's range. A whole number of cycles
+        that would be too long becomes the largest whole number that fits.
+        """
+        scale = (getattr(meter, "mains_Hz", None) or self.mains_Hz) / self.mains_Hz
+        least, most = getattr(meter, "nplc_range", (0.0, math.inf))
+        if not least <= nplc <= most:
+            return nplc * scale
+        if nplc * scale > most and nplc % 1 == 0:
+            nplc = math.floor(most / scale) or nplc
+        return min(max(nplc * scale, least), most)
 
     def ensure(self, key: str, value: Any, apply: Callable[[], Any]) -> Any:
         """Call `apply` unless `key` is known to be at `value`. Returns what it last returned."""

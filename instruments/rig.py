@@ -102,7 +102,7 @@ class Rig(LitRig):
         with self.clock.counting("moving"):
             if self.monochromator.has_shutter:
                 self._set_shutter(False)
-            elif self.spec.optics and self.spec.optics.dark_filter:
+            elif self.spec.optics and self.spec.optics.dark_filter and "filter" not in self.absent:
                 self._set_filter(self.spec.optics.dark_filter)
 
     def _set_shutter(self, is_open: bool) -> None:
@@ -114,7 +114,7 @@ class Rig(LitRig):
             if wheel and wheel.model == "manual":  # hands go into the beam
                 for laser in filter(self.light_is_laser, self.spec.lights):
                     self._set_light(laser, None)
-            self.instruments.get("filter", self.monochromator).set_filter(position)
+            self._role("filter" if wheel else "monochromator").set_filter(position)
 
         self.ensure("filter", position, move)
 

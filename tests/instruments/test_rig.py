@@ -3,14 +3,15 @@ import tomllib
 import pytest
 from pydantic import ValidationError
 
-from instruments.errors import LimitError
+from instruments.drivers.manual import ManualFilter
+from instruments.errors import LimitError, MissingEquipment, NoAnswer
 from instruments.spec import RigSpec
 from labrig.planning.starter import write_toml, write_virtual
 from labrig.virtual.bench import load_cell
 from labrig.virtual.design import rig_for
 from procedures.eqe import Eqe
 from procedures.iv import DarkIv, LightIv
-from tests.virtual import reopen
+from tests.virtual import reopen, switched_off
 
 SHORT_EQE = {"from_nm": 500, "to_nm": 600}
 
@@ -89,3 +90,43 @@ def test_one_thing_under_two_names_is_refused(table, name, change, words):
     rig[table][name] |= change
     with pytest.raises(ValidationError, match=words):
         RigSpec(**rig)
+
+
+@pytest.mark.parametrize(
+    ("mains_Hz", "unit_Hz", "nplc", "sent"),
+    [(60, 50, 0.01, 0.01), (50, 60, 10, 9.6), (50, 60, 9.5, 10), (50, 60, 1, 1.2)],
+)
+def test_a_rescaled_nplc_stays_in_the_units_range(tmp_path, mains_Hz, unit_Hz, nplc, sent):
+    def alter(rig):
+        rig["mains_Hz"], rig["instruments"]["smu"]["model"] = mains_Hz, "keithley-2420"
+
+    with altered(tmp_path, alter) as v:
+        v.rig.smu.mains_Hz, v.rig.cell_nplc = unit_Hz, nplc
+        v.rig.set_current(v.sample, 1e-3)
+        assert v.rig.smu.snapshot()["nplc"] == pytest.approx(sent)
+
+
+def test_the_monochromator_does_not_stand_in_for_a_silent_filter_wheel(tmp_path, monkeypatch):
+    def alter(rig):
+        rig["instruments"]["filter"] = {"model": "manual"}
+
+    def keep_silent(_):
+        raise NoAnswer("'filter' did not answer.")
+
+    monkeypatch.setattr(ManualFilter, "connect", keep_silent)
+    with altered(tmp_path, alter, "third") as v:
+        moves = []
+        monkeypatch.setattr(v.rig.monochromator, "set_filter", moves.append)
+        assert v.run(DarkIv, points=2).status == "finished"
+        with pytest.raises(MissingEquipment, match="'filter'"):
+            v.rig.tune(500)
+    assert moves == []
+
+
+def test_the_second_channel_does_not_stand_in_for_a_silent_meter(tmp_path, monkeypatch):
+    def alter(rig):
+        rig["instruments"]["meter"] = {"model": "keithley-2400", "resource": "GPIB0::29::INSTR"}
+
+    switched_off(monkeypatch, "meter")
+    with altered(tmp_path, alter) as v, pytest.raises(MissingEquipment, match="'meter'"):
+        v.rig.read_photodiode(1)
