@@ -51,6 +51,9 @@ class LitRig(ConnectedRig):
         name = spec.instrument
         return is_laser(self.spec, name, self.instruments.get(name)) if name else spec.laser
 
+    def light_is_manual(self, light: str) -> bool:
+        return self.spec.instruments[self.driver_of(light)].model == "manual"
+
     def driver_of(self, light: str) -> str:
         return self.spec.lights[light].instrument or "lockin"
 
@@ -108,7 +111,7 @@ class LitRig(ConnectedRig):
                 self.clock.wait(_SHUTTER_TRAVEL_S, "moving")
             elif wanted is None:
                 self._off(name, self.instruments[str(spec.instrument)])
-            elif spec.spectrum and self.spec.instruments[str(spec.instrument)].model == "manual":
+            elif spec.spectrum and self.light_is_manual(name):
                 self.instruments[str(spec.instrument)].switch_on(wanted[0])
             elif wanted[1] is None:
                 self.instruments[str(spec.instrument)].shine(wanted[0])

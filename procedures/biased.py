@@ -15,7 +15,7 @@ from procedures.bias import bias_lights, most_current_A, shine
 from procedures.contacts import verify_contacts
 from procedures.exposure import Exposure, polarity_fluxes
 from procedures.limiting import Bias, find_bias
-from procedures.roll_call import no_response, silent_lights
+from procedures.roll_call import no_response, refuse_other_light, silent_lights
 from procedures.scan import ScanProcedure
 
 _USUAL_A_CM2, _WEAKEST_A_CM2 = 0.03, 5e-4
@@ -139,6 +139,7 @@ class BiasedProcedure(ScanProcedure):
     def diagnose(self) -> None:
         self.rig.select_route(self.cell_route)
         if self.lights:
+            refuse_other_light(self.rig, self.sample, self.lights)
             self.rig.ensure("roll call", self.lights, self._call_lights)
         else:
             verify_contacts(self.rig, self.sample)
@@ -212,9 +213,7 @@ class BiasedProcedure(ScanProcedure):
 
         voltage = {} if bias.voltage_V is None else {"set_voltage_V": bias.voltage_V}
         rows.append(row := self.take(measure, subcell=subcell, kind=Kind.BIAS_SEARCH, **voltage))
-        if bias.voltage_V is None:
-            self.repeat_later(row, measure, voltage_V=self.max_drift * checks.DRIFT_V)
-        else:
+        if bias.voltage_V is not None:
             # Loose, since a trial may lie on the steep part of the curve.
             full_A = max(bias.fluxes_A_cm2) * self.sample.area_cm2
             allowed_A = self.max_drift * (5 * abs(row["current_A"]) + 0.1 * full_A)

@@ -19,6 +19,7 @@ _FLUX_A_CM2 = 0.002
 _PROBES_A_CM2 = (1e-6, 1e-4, 1e-2)
 _CHARGE_C_CM2 = 3e-7
 """What a typical stack's capacitance takes before its voltage shows."""
+_MOST_CHARGES, _CHARGED_V = 150, 0.02
 _SMALLEST_LIMIT_A = 1e-6
 _SETTLING_S = 0.02
 _READING_S = 0.06
@@ -46,8 +47,8 @@ def polarity_light(rig: Rig, sample: SampleSpec) -> dict[str, float]:
         return {}  # another light than the one that the dry run showed would be a surprise
     usable: list[tuple[bool, bool, int, str]] = []
     for name, light in rig.spec.lights.items():
-        is_manual = rig.spec.instruments[rig.driver_of(name)].model == "manual"
-        if not is_manual and (light.wavelength_nm or 0) < sample.subcell[-1].gap_nm:
+        is_absorbed = (light.wavelength_nm or 0) < sample.subcell[-1].gap_nm
+        if is_absorbed and not rig.light_is_manual(name):
             with suppress(LimitError):
                 rig.check_light(name)
                 usable.append((rig.light_is_laser(name), bool(light.spectrum), len(usable), name))
@@ -65,7 +66,7 @@ def _absent_lights(rig: Rig) -> list[str]:
 
 def contacts_s(rig: Rig, sample: SampleSpec) -> float:
     lights_s = sum(rig.light_times(light).start_s for light in polarity_light(rig, sample))
-    return 6 * _READING_S + (lights_s or _CHARGE_C_CM2 / _PROBES_A_CM2[0])
+    return 6 * _READING_S + (lights_s or 3 * _CHARGE_C_CM2 / _PROBES_A_CM2[0])
 
 
 def _is_shown_by_light(rig: Rig, sample: SampleSpec) -> bool:
@@ -141,8 +142,13 @@ def no_voltage(sample: SampleSpec, current_A: float) -> ContactError:
 
 def _pass(rig: Rig, sample: SampleSpec, current_A: float, limit_V: float) -> SmuReading:
     rig.set_current(sample, current_A, limit_V)
-    rig.clock.wait(max(_CHARGE_C_CM2 * sample.area_cm2 / abs(current_A), _SETTLING_S))
     reading = rig.read_cell()
+    for _ in range(_MOST_CHARGES):
+        rig.clock.wait(max(_CHARGE_C_CM2 * sample.area_cm2 / abs(current_A), _SETTLING_S))
+        last_V, reading = reading.voltage_V, rig.read_cell()
+        # A capacitance that is still charging would pass for a forward diode.
+        if reading.in_compliance or abs(reading.voltage_V - last_V) < _CHARGED_V:
+            break
     rig.set_current(sample, 0.0, limit_V)
     return reading
 

@@ -121,7 +121,10 @@ class Eqe(BiasedProcedure):
         for subcell in range(count):
             if isinstance(bias := self.bias_for(subcell), str):
                 skipped.append(bias)
-                self.emit("notice", f"{bias} Its EQE is skipped.")
+                self.emit(
+                    "notice",
+                    f"{bias} Its EQE is skipped. Once the cause is fixed, measure eqe again.",
+                )
                 continue
             point = partial(self._point, subcell, bias, self.cell_route)
             every_nm = [nm for part in grid for nm in part.wavelengths_nm][:: _direction(subcell)]
@@ -144,8 +147,7 @@ class Eqe(BiasedProcedure):
 
     def _first_lamp_point(self, subcell: int, point: Callable[..., Row]) -> Row | None:
         nm = lamp.check_nm(self.rig.optics, self.sample, subcell)
-        is_from_1_0 = self.upcoming is not None and self.upcoming["kind"] == Kind.DARK
-        return None if nm is None or is_from_1_0 else self._lamp_point(point, nm)
+        return None if nm is None else self._lamp_point(point, nm)
 
     def _lamp_point(self, point: Callable[..., Row], wavelength_nm: float) -> Row:
         tau_s = max(self.reader.time_constant_s(lamp.TIME_CONSTANT_S), self.reader.shortest_s)

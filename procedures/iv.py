@@ -226,7 +226,8 @@ class LightIv(_Iv):
             measure_it = partial(measure, None, current_A)
             rows.append(self.take_in_range(measure_it, set_current_A=current_A))
         self.repeat_later(rows[-1], measure_it, voltage_V=allowed_V)
-        _require_rising(rows, "current_A", allowed_A)
+        # By voltage, since a cell that has warmed passes open circuit before the sweep ends.
+        _require_rising(sorted(rows, key=lambda row: row["voltage_V"]), "current_A", allowed_A)
         _require_rising(rows, "voltage_V", allowed_V)
         self.repeat_points(before=partial(self._call_again, drives_A))
 

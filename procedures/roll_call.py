@@ -6,19 +6,40 @@ from functools import partial
 from instruments.rig import Rig
 from instruments.spec import SampleSpec
 from procedures.checks import LightError
-from procedures.contacts import CLEAR_V, lit_in_reverse, open_circuit_V, probe_contacts
+from procedures.contacts import (
+    CLEAR_V,
+    lit_in_reverse,
+    open_circuit_V,
+    probe_contacts,
+    verify_darkness,
+)
 
 _DIMMED = 0.1
 _RESPONSE_V = 0.001
 """A tenth of the light costs a healthy subcell 60 mV, and a badly shunted one still this."""
 _PATIENCE_S = 10.0
 """Longer than a laser driver's usual switch-on delay."""
+_WEAKEST_A_CM2 = 1.5e-3
+"""A tenth of a sun. Stray light is judged against this."""
 _READING_S = 0.06
 
 
 def verify_lights(rig: Rig, sample: SampleSpec, drives_A: Mapping[str, float]) -> None:
     """`roll_call`, unless these lights have passed one since everything was last switched off."""
+    refuse_other_light(rig, sample, list(drives_A))
     rig.ensure("roll call", sorted(drives_A), partial(roll_call, rig, sample, drives_A))
+
+
+def refuse_other_light(rig: Rig, sample: SampleSpec, lights: Sequence[str]) -> None:
+    """Raise LightError if a bright light is on besides these. A manual one may be on already."""
+
+    def verify() -> None:
+        rig.set_lights({})
+        if open_circuit_V(rig, sample) > CLEAR_V:
+            verify_darkness(rig, sample, _WEAKEST_A_CM2 * sample.area_cm2, warn=lambda _: None)
+
+    if not any(map(rig.light_is_manual, lights)):
+        rig.ensure("no other light", sample.name, verify)
 
 
 def roll_call(rig: Rig, sample: SampleSpec, drives_A: Mapping[str, float]) -> None:
@@ -66,14 +87,18 @@ def _responds(rig: Rig, sample: SampleSpec, drives_A: Mapping[str, float], light
         return open_circuit_V(rig, sample)
 
     spec, full_A = rig.spec.lights[light], drives_A[light]
-    if (before_V := voltage_V(full_A)) < -CLEAR_V:
-        raise lit_in_reverse(sample, before_V)
-    if rig.spec.instruments[rig.driver_of(light)].model == "manual":
-        return before_V > _RESPONSE_V
-    # Dimming, unlike switching off, does not start a laser's delay again.
-    dimmed_A = 0.0 if spec.spectrum else spec.threshold_A + _DIMMED * (full_A - spec.threshold_A)
-    dimmed_V = voltage_V(min(dimmed_A, full_A))
-    return min(before_V, voltage_V(full_A)) - dimmed_V > _RESPONSE_V
+    before_V = voltage_V(full_A)
+    if rig.light_is_manual(light):
+        dimmed_V, after_V = 0.0, before_V
+    else:
+        # Dimming, unlike switching off, does not start a laser's delay again.
+        dimmed_A = spec.threshold_A + _DIMMED * (full_A - spec.threshold_A)
+        dimmed_V = voltage_V(0.0 if spec.spectrum else min(dimmed_A, full_A))
+        after_V = voltage_V(full_A)
+    # A negative voltage alone proves nothing: a dark subcell may hold a reverse charge.
+    if after_V < -CLEAR_V and dimmed_V - max(before_V, after_V) > _RESPONSE_V:
+        raise lit_in_reverse(sample, after_V)
+    return min(before_V, after_V) - dimmed_V > _RESPONSE_V
 
 
 def roll_call_s(rig: Rig, lights: Sequence[str]) -> float:

@@ -68,6 +68,8 @@ class EqeCurve:
     sigma: Array | None = None
     bandwidth_nm: Array | None = None
     """Full width at half maximum of the monochromator's triangular passband, per point."""
+    height_sigma: float = 0.0
+    """A relative error that all its points share, as from a lamp that drifted."""
 
 
 @dataclass(frozen=True)

@@ -48,7 +48,8 @@ def inspect_run(path: Path) -> dict[str, Any]:
     from labrig.runfile.reader import read_run
 
     run = read_run(path)
-    return {"kind": "run", "procedure": run.procedure, "status": run.status, "points": run.points}
+    counts = {"points": run.points, "flagged": int((~run.trusted).sum())}
+    return {"kind": "run", "procedure": run.procedure, "status": run.status} | counts
 
 
 def is_run_file(path: Path) -> bool:

@@ -143,7 +143,8 @@ def _wrong_eqe(run, clean):
     wrong = []
     for (name, right), curve in zip(kept, found.eqe, strict=True):
         error = curve.eqe - np.interp(curve.wavelength_nm, right.wavelength_nm, right.eqe)
-        wrong += [(name, nm) for nm in curve.wavelength_nm[abs(error) > 0.01 + 2 * curve.sigma]]
+        sigma = np.hypot(curve.sigma, curve.height_sigma * curve.eqe)
+        wrong += [(name, nm) for nm in curve.wavelength_nm[abs(error) > 0.01 + 2 * sigma]]
     return wrong
 
 

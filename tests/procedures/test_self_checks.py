@@ -16,9 +16,11 @@ from labrig.errors import MeasurementError
 from labrig.planning.starter import write_virtual
 from labrig.runfile.reader import read_run, run_files
 from procedures.catalog import PROCEDURES
+from procedures.checks import CheckError
 from procedures.el import ElSpectrum
 from procedures.eqe import Eqe
 from procedures.iv import DarkIv, LightIv
+from sim_instruments.cell import BUILT_IN
 from tests.acquisition.campaigns import SHORT
 from tests.virtual import reopen
 
@@ -171,6 +173,51 @@ def test_light_on_one_subcell_alone_is_noticed_in_the_dark(rig_with, stuck):
                 v.run(DarkIv, points=4)
 
 
+@pytest.mark.parametrize("name", ["light-iv", "eqe", "coupling"])
+def test_a_second_solar_simulator_that_is_stuck_open_is_refused(rig_with, name):
+    with rig_with(stuck_lights=["blue-poor"]) as v:
+        with pytest.raises(MeasurementError, match="not in the dark"):
+            v.run(PROCEDURES[name], **SHORT[name])
+        assert last_run(v).points == 0
+
+
+@pytest.mark.parametrize("cell", ["triple", "nesswetter", "perovskite-si"])
+def test_a_top_light_that_is_dark_from_the_start_is_not_taken_for_swapped_leads(rig_with, cell):
+    with rig_with(cell=cell, dark_lights=["led-405"]) as v:
+        heard = notices_of(v)
+        try:
+            v.run(Eqe, **NEAR_EDGES)
+        except MeasurementError as error:
+            heard.append(str(error))
+    assert "no voltage under light 'led-405'" in heard[0]
+    assert not any("polarity" in each or "max_drift" in each for each in heard)
+
+
+def test_a_cell_that_warms_by_less_than_the_allowed_drift_gives_a_light_iv(rig_with):
+    with rig_with(thermal_resistance_K_cm2_W=100, thermal_time_constant_s=100) as v:
+        run = v.run(LightIv, light="sun", delay_s=0.3)
+    assert run.trusted.all()
+    assert run.columns["current_A"][-3] > 1.3 * run.columns["current_A"][-2] > 0
+
+
+@pytest.mark.parametrize("name", PROCEDURES)
+def test_a_run_that_started_again_is_analysed_from_its_second_start(rig_with, monkeypatch, name):
+    procedure, failures = PROCEDURES[name], [CheckError("A planted failure.")]
+    measure_all = procedure.measure_all
+
+    def failing_once(self):
+        measure_all(self)
+        if failures:
+            raise failures.pop()
+
+    monkeypatch.setattr(procedure, "measure_all", failing_once)
+    with rig_with() as v:
+        run = v.run(procedure, **(NEAR_EDGES if name == "eqe" else SHORT[name]))
+    marker = np.flatnonzero(run.columns["flags"] == run.flag_bits["discarded"])[0]
+    assert run.trusted.tolist() == (np.arange(run.points) > marker).tolist()
+    assert not [each for each in measurements([run]).warnings if "was left out" in each]
+
+
 # Capacitance and contacts
 
 
@@ -228,6 +275,19 @@ def test_without_a_light_the_probe_tells_each_cells_polarity(rig_with, cell):
         develop(v, 0, swapped_leads=True)
         with pytest.raises(MeasurementError, match="polarity"):
             v.run(DarkIv, points=4)
+
+
+def test_without_a_light_the_probe_waits_for_a_large_capacitance(rig_with, tmp_path):
+    cell = tomllib.loads(BUILT_IN["triple"].read_text(encoding="utf-8"))
+    for subcell in cell["subcell"]:
+        subcell.setdefault("bench", {})["capacitance_F_cm2"] = 3e-6
+    (tmp_path / "cell.toml").write_text(tomli_w.dumps(cell), encoding="utf-8")
+    with rig_with(without_lights, tmp_path / "cell.toml", swapped_leads=True) as v:
+        with pytest.raises(MeasurementError, match="polarity"):
+            v.run(DarkIv)
+        assert v.bench.world.stress.lowest_V > -2.6
+        develop(v, 0, swapped_leads=False)
+        assert v.run(DarkIv, points=4).trusted.all()
 
 
 def test_a_cell_that_is_declared_reversed_gives_the_same_results(rig_with):
@@ -288,6 +348,16 @@ def test_a_slow_drift_of_the_lamp_is_corrected_and_reported(rig_with, undisturbe
         run = v.run(Eqe, **NEAR_EDGES)
     assert in_band(run) == approx(undisturbed, rel=0.004)
     assert any("The lamp drifted by -2." in each for each in measurements([run]).warnings)
+
+
+def test_a_step_of_the_lamp_widens_the_photocurrents_error_bars(rig_with):
+    with rig_with() as v:
+        develop(v, 40, lamp=0.973)
+        results, true_A_cm2 = v.analyzed("eqe"), v.bench.truth.photocurrents_A_cm2()
+    for index, (found, true) in enumerate(zip(results.eqe, true_A_cm2, strict=True)):
+        sigma = results.uncertainty[f"eqe.{index}.photocurrent_A_cm2"].sigma
+        assert sigma > 0.016 * true  # the detectors alone give 1.2 %
+        assert found.photocurrent_A_cm2 == approx(true, abs=sigma)
 
 
 def test_a_fast_drift_of_the_lamp_needs_a_monitor(rig_with, undisturbed):

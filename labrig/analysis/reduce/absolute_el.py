@@ -15,7 +15,8 @@ _METER_NOISE = 5e-4
 def reduce(run: Run, so_far: Measurements) -> Measurements:
     columns, sweeps = run.columns, []
     is_dark = columns["set_current_A"] == 0
-    for index in np.unique(columns["route"]):
+    routes = np.unique(columns["route"][run.trusted])
+    for index in routes:
         on_route = run.trusted & (columns["route"] == index)
         lit, dark_A = on_route & ~is_dark, columns["photodiode_A"][on_route & is_dark]
         if lit.sum() < 2 or dark_A.size < 2:
@@ -46,6 +47,6 @@ def reduce(run: Run, so_far: Measurements) -> Measurements:
             so_far = common.with_systematics(so_far, error)
     if not sweeps:
         raise AnalysisError("no photodiode was read at two currents")
-    geometry = max(common.route(run, i)["geometry_uncertainty"] for i in set(columns["route"]))
+    geometry = max(common.route(run, i)["geometry_uncertainty"] for i in routes)
     so_far = common.with_systematics(so_far, Systematic("geometry", "photodiodes", geometry))
     return replace(so_far, photodiodes=tuple(sweeps))

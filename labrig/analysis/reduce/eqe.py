@@ -63,10 +63,11 @@ def reduce(run: Run, so_far: Measurements) -> Measurements:
         full_V = flux_A[points] * common.route(run, columns["route"][points[0]])["gain_V_A"]
         full_V *= lamp[points]
         eqe = signal_V / full_V
-        sigma = np.hypot(sigma_V / full_V, eqe * np.hypot(flux_error[points], lamp_error))
+        sigma = np.hypot(sigma_V / full_V, eqe * flux_error[points])
         width_nm = np.array([bandwidths_nm[grating] for grating in columns["grating"][points]])
         order = np.argsort(wavelength_nm[points])
-        curves.append(EqeCurve(*(a[order] for a in (wavelength_nm[points], eqe, sigma, width_nm))))
+        nm, eqe, sigma, width_nm = (a[order] for a in (wavelength_nm[points], eqe, sigma, width_nm))
+        curves.append(EqeCurve(nm, eqe, sigma, width_nm, lamp_error))
     if not curves:
         raise AnalysisError("it has the EQE of no subcell")
     so_far = common.with_wavelength_scale(run, so_far)

@@ -83,7 +83,8 @@ def _assumed(evaluation: Evaluation) -> Iterator[Source]:
         from_rig = each.curve.sigma is not None
         # Two standard uncertainties span an artefact that could not be removed.
         unremoved = sum(response_in_band(each.curve, skipped) for skipped in m.without_eqe) / 2
-        yield sources.EqeHeight(math.hypot(0.003 if from_rig else 0.02, unremoved), each.name, i)
+        height_sigma = math.hypot(0.003 if from_rig else 0.02, unremoved, m.eqe[i].height_sigma)
+        yield sources.EqeHeight(height_sigma, each.name, i)
         if not math.isnan(each.j0_rad_A_cm2):
             emission = edge.emission(each.curve, m.temperature_K)
             continued = emission.share(emission.measured_to_nm, math.inf)

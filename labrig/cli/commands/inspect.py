@@ -35,7 +35,10 @@ def command(
         if json:
             print_json(run)
         else:
-            console().print(f"{file}: {run['procedure']}, {run['status']}, {run['points']} points")
+            points = f"{run['points']} points" + f", {run['flagged']} flagged" * bool(
+                run["flagged"]
+            )
+            console().print(f"{file}: {run['procedure']}, {run['status']}, {points}")
         return
     found = inspect(file, kind, Hints(area, current_unit, axis_unit, el_unit))
     if json:
