@@ -63,6 +63,8 @@ class Driver(Instrument):
         self.clock = clock
         self.label = f"'{name}' ({self.title} at {resource})"
         self.identity = ""
+        self.has_identified_itself = False
+        """Whether the right model has ever answered, even if connecting failed afterwards."""
         self.is_socket = resource.upper().endswith("SOCKET")
         self.is_stream = is_stream(resource)
         self.is_gpib = resource.upper().startswith("GPIB")
@@ -269,7 +271,7 @@ class Driver(Instrument):
             line = line.strip(" \r\n")
             if re.search(self.identity_pattern, line, re.IGNORECASE):
                 # After a long stall, the first of them answers an earlier attempt.
-                has_answered = True
+                has_answered = self.has_identified_itself = True
                 self._identities_owed -= 1
                 if not self._identities_owed:
                     return True

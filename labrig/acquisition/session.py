@@ -15,7 +15,7 @@ from instruments.connected import FluxTable
 from instruments.errors import InstrumentError, LimitError, NoAnswer
 from instruments.rig import Rig
 from instruments.roles import Ask, Prompt
-from instruments.safety import sources_of, unconfirmed_sentence
+from instruments.safety import make_safe, sources_of, unconfirmed_sentence
 from instruments.spec import RigSpec, SampleSpec
 from instruments.transcript import Transcript
 from labrig.acquisition import transcripts
@@ -63,14 +63,37 @@ class Session:
         return rig
 
     def connect(self, name: str) -> None:
-        """An instrument that does not answer is left out of the rig, which works without it."""
+        """An instrument that never identifies itself is left out, and the rig works without it.
+
+        One that fails after that is switched off, and its error is raised.
+        """
+        driver = self.drivers[name]
         try:
-            self.drivers[name].connect()
-        except NoAnswer as error:
+            driver.connect()
+        except InstrumentError as error:
+            if getattr(driver, "has_identified_itself", False):
+                with self.rig.clock.shielded():
+                    unconfirmed = make_safe(sources_of(self.rig.spec, {name: driver}))
+                if unconfirmed:
+                    _tell_of(unconfirmed_sentence(unconfirmed), error, self.notify)
+                raise
+            if not isinstance(error, NoAnswer):
+                raise
             self.rig.absent[name] = str(error)
+            self.send_off(name)
         else:
             self.rig.absent.pop(name, None)
             self.rig.instruments = {**self.rig.instruments, name: self.drivers[name]}
+
+    def send_off(self, name: str) -> None:
+        """A silent instrument may still obey, so it is told to switch off if it has a link."""
+        driver = self.drivers[name]
+        if getattr(driver, "is_unreachable", False):
+            return
+        with self.rig.clock.shielded():
+            for source in sources_of(self.rig.spec, {name: driver}).values():
+                with suppress(Exception):  # it is reported as not confirmed off in any case
+                    source.off()
 
     def absent_sources(self) -> dict[str, str]:
         """Why, for each source that cannot be confirmed off because its instrument is silent."""
@@ -164,8 +187,7 @@ def open_rig(
             return
         is_safe, failure = False, None
         try:
-            if silent := session.absent_sources():
-                notify(Notice(f"Warning: {unconfirmed_sentence(silent)}"))
+            _warn_of_absent_sources(session)
             yield session
         except BaseException as error:
             failure = error
@@ -173,6 +195,10 @@ def open_rig(
         finally:
             doubts = rig.make_safe()
             is_safe = not doubts
+            for name in rig.absent:
+                session.send_off(name)
+            with suppress(Exception):  # the output may be closed by now
+                _warn_of_absent_sources(session)
             if doubts:
                 _tell_of(unconfirmed_sentence(doubts), failure, notify)
 
@@ -232,6 +258,11 @@ def read_spectra(spec: RigSpec, rig_path: Path) -> dict[str, Spectrum]:
     return {
         name: read(name, light.spectrum) for name, light in spec.lights.items() if light.spectrum
     }
+
+
+def _warn_of_absent_sources(session: Session) -> None:
+    if silent := session.absent_sources():
+        session.notify(Notice(f"Warning: {unconfirmed_sentence(silent)}"))
 
 
 def _tell_of(doubt: str, failure: BaseException | None, notify: Notify) -> None:

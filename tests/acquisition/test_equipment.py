@@ -4,9 +4,13 @@ import json
 
 import pytest
 
+from instruments.catalog import open_instrument
+from instruments.clock import Clock
 from instruments.spec import AMPLIFIER_OUT
+from labrig.acquisition.session import open_rig
 from labrig.planning.starter import write_virtual
 from labrig.runfile.reader import run_files
+from labrig.virtual.bench import open_bench
 from procedures.catalog import PROCEDURES
 from procedures.exposure import Exposure
 from tests.acquisition.sequences import DARK, editing, events
@@ -35,7 +39,57 @@ def test_a_silent_instrument_does_not_block_others_and_a_source_is_warned_of(
     switched_off(monkeypatch, name)
     outcome = cli("measure", "dark-iv", *FILES, "--out", "out", "--set", "points=3")
     assert outcome.status == 0, outcome.err
-    assert (f"Warning: NOT CONFIRMED OFF: {name}" in outcome.err) == is_source
+    assert outcome.err.count(f"Warning: NOT CONFIRMED OFF: {name}") == 2 * is_source
+
+
+def leave_laser_on(bench, loses_reply=lambda message: True):
+    """Afterwards the laser obeys every message, but these replies are lost."""
+    device, clock = bench.devices["laser-803"], Clock(bench.time)
+
+    def tamper(line, message, ending):
+        reply = device.respond(line, message, ending)
+        return b"" if is_lit and loses_reply(message) else reply
+
+    device.tamper, is_lit = tamper, False
+    spec = bench.spec.instruments["laser-803"]
+    laser = open_instrument("laser-803", spec, clock, print, bench.visa_library)
+    laser.connect()
+    laser.shine(0.5)
+    laser.close()
+    is_lit = True
+    assert "laser-803" in bench.sources_on()
+
+
+def with_laser_left_on(monkeypatch, *loses_reply):
+    benches = []
+
+    def open_lit(*arguments):
+        benches.append(open_bench(*arguments))
+        leave_laser_on(benches[-1], *loses_reply)
+        return benches[-1]
+
+    monkeypatch.setattr("labrig.virtual.bench.open_bench", open_lit)
+    return benches
+
+
+def test_a_source_that_obeys_in_silence_is_switched_off_at_both_ends(lab, monkeypatch):
+    with_laser_left_on(monkeypatch)
+    with open_rig(lab / "rig.toml") as session:
+        assert "laser-803" in session.rig.absent
+        assert "laser-803" not in session.bench.sources_on()
+        leave_laser_on(session.bench)
+    assert "laser-803" not in session.bench.sources_on()
+
+
+@pytest.mark.parametrize("unanswered", ["CURR:LIM?", "SYST:ERR?"])
+def test_a_source_that_fails_after_its_identity_is_switched_off_and_nothing_runs(
+    lab, run, monkeypatch, unanswered
+):
+    benches = with_laser_left_on(monkeypatch, lambda message: unanswered in message)
+    outcome = run(DARK)
+    assert (outcome.status, (lab / "out").exists()) == (1, False)
+    assert "'laser-803'" in outcome.err
+    assert "laser-803" not in benches[0].sources_on()
 
 
 def test_a_step_that_needs_a_silent_instrument_is_refused_before_any_runs(
