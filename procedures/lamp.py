@@ -18,7 +18,7 @@ from procedures.scan import shifted_nm
 
 TIME_CONSTANT_S = 0.1
 _ABOVE_GAP_EV = 0.4
-_MONITOR_V = (0.05, 10.0)
+MONITOR_RANGE_V = (0.05, 10.0)
 _FLICKER = 0.02
 """How far the monitor may move during one reading."""
 _CLEAR = 10.0
@@ -44,7 +44,7 @@ def monitored(rig: Rig, read: Callable[[], Row]) -> Row:
     if not (number and isinstance(lockin, AuxiliaryInputs)):
         return read()
     before_V, row, after_V = lockin.aux_input_V(number), read(), lockin.aux_input_V(number)
-    is_in_range = _MONITOR_V[0] < abs(after_V) < _MONITOR_V[1]
+    is_in_range = MONITOR_RANGE_V[0] < abs(after_V) < MONITOR_RANGE_V[1]
     is_steady = math.isclose(before_V, after_V, rel_tol=_FLICKER)
     flags = row["flags"] | Flag.MONITOR * (not (is_in_range and is_steady))
     return row | {"monitor_V": abs(before_V + after_V) / 2, "flags": flags}

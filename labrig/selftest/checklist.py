@@ -22,17 +22,25 @@ _FIT_PHOTODIODE = (
     "Put a silicon photodiode in the cell's place, facing the lights, with its anode on HI. "
     "Close the enclosure: the lights that the rig file allows will come on, one at a time."
 )
+_AT_THE_END = "Safe state at the end"
+_STILL_LIT = (
+    "The photodiode was lit while every source reported that it was off. Switch the lights off "
+    "at their own power switches before you open the enclosure."
+)
 
 
 def run_checklist(session: Session, resistor_ohm: float, report: Callable[[Verdict], None]) -> None:
-    """Report each verdict while the sources are off. A failed check does not stop the others."""
+    """Report each verdict while the sources are off.
+
+    A failed check stops the others only if a source may be on, because they ask for hands.
+    """
     rig, fit_resistor = session.rig, _FIT_RESISTOR.format(resistor_ohm)
     session.need_operator([fit_resistor])
     walk = _Walk(rig, report)
     for name in rig.spec.instruments:
         for verdict in _attempt(f"Instrument '{name}'", partial(_identity, rig, name)):
             report(verdict)
-    report(start := _safe_state(rig, "Outputs off"))
+    report(start := _safe_state(session, "Outputs off"))
     if start.status == "fail":
         report(skipped("All other checks", "They need every source to be off."))
         return
@@ -45,7 +53,11 @@ def run_checklist(session: Session, resistor_ohm: float, report: Callable[[Verdi
     walk.run("Lamp monitor", partial(optics.monitor, rig))
     if has_contact:
         rig.ask(Prompt(_FIT_PHOTODIODE, "test part", "photodiode"))
-        walk.with_photodiode()
+        if not walk.with_photodiode():
+            report(skipped("All other checks", "They need every light to be off."))
+            report(Verdict(_AT_THE_END, "fail", "light remains", "all off", _STILL_LIT))
+            return
+        walk.run("EQE route", partial(optics.eqe_route, rig))
     else:
         reason = "They need a source-measure unit whose leads make contact."
         report(skipped("Other checks with the two parts", reason))
@@ -53,7 +65,7 @@ def run_checklist(session: Session, resistor_ohm: float, report: Callable[[Verdi
         report(skipped("Reference detectors", "The rig has no reference route."))
     for route in references:
         walk.run(f"Route '{route}'", partial(optics.reference_detector, rig, route))
-    report(_safe_state(rig, "Safe state at the end"))
+    report(_safe_state(session, _AT_THE_END))
 
 
 @dataclass
@@ -81,13 +93,14 @@ class _Walk:
         self.run("Oscilloscope", resistor.oscilloscope)
         return True
 
-    def with_photodiode(self) -> None:
+    def with_photodiode(self) -> bool:
+        """Returns whether it was dark whenever the lights were off."""
         lights = Lights(self.rig)
         self.run("Darkness", lights.darkness)
         for name in self.rig.spec.lights:
             self.run(f"Light '{name}'", partial(lights.light, name))
         self.run("Polarity", lights.polarity)
-        self.run("EQE route", partial(optics.eqe_route, self.rig))
+        return not lights.saw_stray_light
 
 
 def _attempt(name: str, checks: Callable[[], Iterable[Verdict]]) -> Iterator[Verdict]:
@@ -113,8 +126,8 @@ def _identity(rig: Rig, name: str) -> Iterator[Verdict]:
             yield Verdict(title, "pass", state["identity"], model)
 
 
-def _safe_state(rig: Rig, name: str) -> Verdict:
-    if unconfirmed := rig.make_safe():
+def _safe_state(session: Session, name: str) -> Verdict:
+    if unconfirmed := session.rig.make_safe() | session.absent_sources():
         measured = f"not confirmed: {', '.join(unconfirmed)}"
         return Verdict(name, "fail", measured, "all off", unconfirmed_sentence(unconfirmed))
     return Verdict(name, "pass", "all report off", "all off")

@@ -20,13 +20,20 @@ _PULSE_S = 1e-3
 @dataclass
 class Lights:
     rig: Rig
+    saw_stray_light: bool = False
+    """Whether the photodiode was lit while every light was meant to be off."""
     _photocurrents_A: list[float] = field(default_factory=list)
     """With their signs, of the lights that came on."""
 
     def darkness(self) -> Iterator[Verdict]:
         self.rig.select_purpose("iv")
         advice = "Light reaches the photodiode. Close the enclosure, and look for a lit source."
-        yield within("Darkness", abs(short_circuit(self.rig)), "A", -math.inf, _DARK_A, advice)
+        yield self._dark("Darkness", short_circuit(self.rig), _DARK_A, advice)
+
+    def _dark(self, name: str, found_A: float, most_A: float, advice: str) -> Verdict:
+        verdict = within(name, abs(found_A), "A", -math.inf, most_A, advice)
+        self.saw_stray_light |= verdict.status == "fail"
+        return verdict
 
     def light(self, name: str) -> Iterator[Verdict]:
         rig, title = self.rig, f"Light '{name}'"
@@ -49,6 +56,7 @@ class Lights:
         lit_A = change_A()
         advice = "No light arrives. Check its cable, its shutter, and that it meets the photodiode."
         if abs(before_A) > _DARK_A:
+            self.saw_stray_light = True
             advice = "Switching it adds no light, and it was not dark before. It may be stuck on."
         came_on = within(f"{title} on", abs(lit_A), "A", _LIT_A, math.inf, advice)
         yield came_on
@@ -60,7 +68,7 @@ class Lights:
         left_A = max(_DARK_A, 0.01 * abs(before_A))
         rig.set_lights({})
         advice = "It still shines. Switch it off manually, and check its driver or shutter."
-        yield within(f"{title} off", abs(change_A()), "A", -math.inf, left_A, advice)
+        yield self._dark(f"{title} off", change_A(), left_A, advice)
         if spec.gated and "gate" in rig.spec.instruments:
             rig.arm_gate(_PULSE_S)
             rig.set_lights({name: drive_A}, _PULSE_S)

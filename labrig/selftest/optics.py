@@ -8,13 +8,12 @@ from instruments.roles import AuxiliaryInputs
 from labrig.selftest.probe import current_A, short_circuit
 from labrig.selftest.verdicts import Verdict, near, skipped, within
 from procedures.base import Flag
+from procedures.lamp import MONITOR_RANGE_V
 from procedures.lockin import LockInReader
 
 _CHOPPER_TOLERANCE = 0.02
 _FROM_HARMONIC_HZ = 10.0
 """At 30 ms and 24 dB per octave, 5 % of a hum that is this far away passes the filter."""
-_MONITOR_V = (0.1, 10.0)
-"""A hundred steps of an auxiliary input, and nearly its full scale."""
 _TIME_CONSTANT_S = 0.1
 _BEAM_NM = 700.0
 _BEAM_A = 1e-8
@@ -71,7 +70,7 @@ def monitor(rig: Rig) -> Iterator[Verdict]:
         yield skipped(name, "The rig has no monitor_input on a lock-in.")
         return
     advice = f"Check the lamp, and the monitor's gain and cable to auxiliary input {number}."
-    yield within(name, rig.lockin.aux_input_V(number), "V", *_MONITOR_V, advice)
+    yield within(name, rig.lockin.aux_input_V(number), "V", *MONITOR_RANGE_V, advice)
 
 
 def eqe_route(rig: Rig) -> Iterator[Verdict]:

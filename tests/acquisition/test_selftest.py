@@ -12,13 +12,16 @@ from instruments.errors import Aborted
 from labrig.acquisition.session import open_rig
 from labrig.planning.starter import TEMPLATES, write_real, write_virtual
 from labrig.selftest.checklist import run_checklist
+from labrig.selftest.optics import monitor
 from labrig.virtual.bench import Bench
 from sim_instruments import connectors
 from sim_instruments.faults import Injector
+from tests.virtual import switched_off
 
 SENSING = "Four-wire sensing: lead resistance"
 RESISTANCE = {"Resistance, sourcing current", "Resistance, sourcing voltage"}
 COMPLIANCE = {"Voltage compliance", "Current compliance"}
+END = "Safe state at the end"
 GAIN = "Gain of the EQE route"
 DETECTORS = {
     "Detector 'si' at 650 nm",
@@ -117,7 +120,7 @@ def test_every_source_measure_unit_accepts_the_levels(selftest, tmp_path, model)
         ({"lead_resistance_ohm": 0.0}, {SENSING}, "make no difference"),
         ({"lead_resistance_ohm": 8.0}, {SENSING}, "poor contact"),
         ({"dark_lights": ["laser-803"]}, {"Light 'laser-803' on"}, "No light arrives"),
-        ({"stuck_lights": ["led-405"]}, {"Darkness", "Light 'led-405' on"}, "stuck on"),
+        ({"stuck_lights": ["led-405"]}, {"Darkness", "Light 'led-405' on", END}, "stuck on"),
         ({"chopper": 0.95}, {"Chopper frequency"}, "Set the chopper"),
         ({"chopper": 0.0}, {"Chopper frequency", GAIN, *DETECTORS}, "no reference"),
         ({"mains_Hz": 60}, {"Chopper from 60 Hz harmonics"}, "Hum at 180 Hz"),
@@ -207,7 +210,30 @@ def test_a_shutter_that_sticks_once_it_is_open_is_found(session, monkeypatch):
             session.bench.world.develop(0.0, stuck_lights=["blue-poor"])
 
     monkeypatch.setattr(session.rig, "set_lights", sticking)
-    assert named("fail", walk(session)) == {"Light 'blue-poor' off"}
+    assert named("fail", walk(session)) == {"Light 'blue-poor' off", END}
+
+
+def test_nobody_is_asked_to_reach_in_once_a_light_has_stayed_on(tmp_path):
+    write_virtual(
+        tmp_path, kind="partial", calibrated=False, errors={"stuck_lights": ["laser-803"]}
+    )
+    prompts = []
+    with open_rig(tmp_path / "rig.toml", prompts.append) as session:
+        checks = walk(session, lambda verdict: verdict.name == "Darkness" and prompts.clear())
+    assert {prompt.subject for prompt in prompts} <= {"sun"}
+    assert checks[END]["status"] == "fail"
+
+
+def test_a_silent_source_ends_the_test_before_any_prompt(cli, rig_file, monkeypatch):
+    switched_off(monkeypatch, "laser-803")
+    outcome = cli("selftest", "--rig", rig_file)
+    assert outcome.status == 1 and "not confirmed: laser-803" in outcome.out
+    assert "all report off" not in outcome.out and ">>>" not in outcome.err
+
+
+def test_the_monitor_has_the_range_that_the_procedures_accept(session, monkeypatch):
+    monkeypatch.setattr(session.rig.lockin, "aux_input_V", lambda _: 0.07)
+    assert [verdict.status for verdict in monitor(session.rig)] == ["pass"]
 
 
 def test_an_open_interlock_fails_that_light_and_the_test_goes_on(session):
@@ -239,7 +265,7 @@ def test_the_levels_are_gentle_and_nothing_is_on_while_a_line_is_printed(session
 
 @pytest.mark.parametrize(
     ("after", "check"),
-    [("Instrument 'smu'", "Outputs off"), (max(DETECTORS, key=len), "Safe state at the end")],
+    [("Instrument 'smu'", "Outputs off"), (max(DETECTORS, key=len), END)],
 )
 def test_a_source_that_cannot_be_confirmed_off_fails(session, monkeypatch, after, check):
     def stick(verdict):
