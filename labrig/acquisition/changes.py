@@ -1,12 +1,16 @@
 """The differences between the settings that were stored and those that hold now."""
 
+import hashlib
 import json
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from pydantic import BaseModel, ValidationError
+
+from calibration.spectra import Spectrum
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,16 @@ def changes(was: Any, now: Any, place: str = "") -> Iterator[Change]:
             yield from changes(was.get(key), now.get(key), f"{place}.{key}".lstrip("."))
     elif was != now:
         yield Change(place, was, now)
+
+
+def checksums(spectra: Mapping[str, Spectrum]) -> dict[str, str]:
+    """Of the values in single precision, so that another rounding in a reader is no change."""
+
+    def checksum(spectrum: Spectrum) -> str:
+        values = np.array([spectrum.wavelength_nm, spectrum.irradiance_W_m2_nm], np.float32)
+        return hashlib.sha256(values.tobytes()).hexdigest()[:12]
+
+    return {light: checksum(spectrum) for light, spectrum in spectra.items()}
 
 
 def with_defaults(model: type[BaseModel], stored: Mapping[str, Any]) -> dict[str, Any]:

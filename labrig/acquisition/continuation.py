@@ -11,7 +11,7 @@ import numpy as np
 from instruments.drivers.base import Settings
 from instruments.errors import Aborted, LinkError
 from instruments.spec import RigSpec, SampleSpec
-from labrig.acquisition.changes import changes, with_defaults
+from labrig.acquisition.changes import changes, checksums, with_defaults
 from labrig.data.events import Notice, Notify
 from labrig.errors import InputError, MeasurementError
 from labrig.runfile.reader import rewrite, spare_name
@@ -46,9 +46,10 @@ class Continuation:
             return
         _refuse_other_instruments(self._path, stored.instruments, header.instruments)
         names = ("parameters", "sample", "rig", "flag_bits")
-        if new := {
-            n: getattr(header, n) for n in names if getattr(header, n) != getattr(stored, n)
-        }:
+        new = {n: getattr(header, n) for n in names if getattr(header, n) != getattr(stored, n)}
+        if checksums(header.spectra) != checksums(stored.spectra):
+            new["spectra"] = header.spectra
+        if new:
             self.record = replace(self.record, header=replace(stored, **new))
             self._original = rewrite(self._path, self.record)
 
@@ -116,14 +117,16 @@ def _relied_on(header: Header, procedure: RigProcedure) -> dict[str, Any]:
     Under light they also choose fluxes and biases, which it does not.
     """
     sample = with_defaults(SampleSpec, header.sample)
+    lights, spectra = procedure.lights_used(), checksums(header.spectra)
     return {
         "parameters": {
             name: header.parameters.get(name, parameter.default)
             for name, parameter in procedure.parameters().items()
         },
-        "sample": sample if procedure.lights_used() else _without(sample, *_SAMPLE_LIMITS),
+        "sample": sample if lights else _without(sample, *_SAMPLE_LIMITS),
         "rig": _parts_used(with_defaults(RigSpec, header.rig), procedure),
         "calibration": {each.title: each.checksum[:12] for each in header.calibrations},
+        "spectrum": {light: spectra.get(light) for light in lights},
     }
 
 

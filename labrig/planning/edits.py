@@ -6,16 +6,19 @@ different: an edit there says that the stored description was wrong, or that thi
 experiment.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
+from calibration.spectra import Spectrum
 from instruments.spec import RigSpec, SampleSpec
-from labrig.acquisition.changes import Change, changes, with_defaults
+from labrig.acquisition.changes import Change, changes, checksums, with_defaults
 from labrig.acquisition.session import Session
 from labrig.errors import InputError
+from labrig.planning.alignment import Place
 from labrig.planning.sequence import Sequence
+from labrig.runfile.record import Header
 
 Note = Mapping[str, Any]
 """What a folder's sequence.json holds."""
@@ -33,8 +36,8 @@ _FIXED_IN_THE_RIG = (
 _FIXED_ONCE_STATED = ("routes.*.radius_mm", "routes.*.distance_mm", "routes.*.sphere_efficiency")
 
 
-def settings(session: Session, sequence: Sequence, files: list[str]) -> dict[str, Any]:
-    """The content of the folder's note. `files` are the names of the sequence's run files."""
+def settings(session: Session, sequence: Sequence, owners: Mapping[Path, Place]) -> dict[str, Any]:
+    """The content of the folder's note. `owners` has the step of each of the run files."""
     return {
         "sample": [sample.spec.model_dump(mode="json") for sample in sequence.samples],
         "rig": session.rig.spec.model_dump(mode="json"),
@@ -43,7 +46,8 @@ def settings(session: Session, sequence: Sequence, files: list[str]) -> dict[str
             "temperatures_K": sequence.file.temperatures_K,
             "step": [table.model_dump(mode="json") for table in sequence.file.step],
             "on_failure": sequence.file.on_failure,
-            "files": files,
+            "files": [path.name for path in owners],
+            "owners": {path.as_posix(): place for path, place in owners.items()},
         },
     }
 
@@ -82,6 +86,17 @@ def refuse_new_meaning(out: Path, before: Note, now: Note, measured: Collection[
         was, names = before["rig"][table], now["rig"][table]
         if [name for name in was if name in names] != [name for name in names if name in was]:
             raise refusal(out, "rig", f"the order in {table} is new")
+
+
+def refuse_new_spectra(
+    out: Path, finished: Iterable[Header], spectra: Mapping[str, Spectrum]
+) -> None:
+    """The rig file only names a spectrum's file, whose content may have been edited."""
+    now = checksums(spectra)
+    for header in finished:
+        for change in changes(checksums(header.spectra), now):
+            if change.was and change.now:
+                raise refusal(out, "rig", f"the spectrum of light '{change.place}' has new values")
 
 
 def refusal(out: Path, name: str, change: object) -> InputError:

@@ -39,6 +39,8 @@ class Task:
     step: Step
     number: int
     """Of its [[step]], from 1."""
+    turn: int
+    """Of that step's loops, from 1."""
     file_name: str
     on_failure: OnFailure
     estimate_s: float
@@ -51,6 +53,10 @@ class Task:
     peaks: Peaks
     prompt: Prompt | None
     """That of its [[step]], which stands before it among the batch's items."""
+
+    @property
+    def place(self) -> tuple[int, int]:
+        return self.number, self.turn
 
 
 @dataclass(frozen=True, eq=False)
@@ -263,7 +269,7 @@ def _items(
         text = f"{place}: the list of {empty[0]} is empty. Give it one value or more."
         return [_Refusal(table.procedure, text)]
     tasks, refusals = [], []
-    for values in itertools.product(*loops.values()):
+    for turn, values in enumerate(itertools.product(*loops.values()), 1):
         step = Step(procedure, sample.spec, dict(zip(loops, values, strict=True)), temperature_K)
         try:
             checked = check_step(session, step, f"{place} ({procedure.NAME})")
@@ -276,6 +282,7 @@ def _items(
         task = Task(
             step=step,
             number=number,
+            turn=turn,
             file_name="",
             on_failure=table.on_failure or sequence.file.on_failure,
             estimate_s=checked.estimate_s() + _INSTRUMENT_OVERHEAD_S * len(spec.instruments),

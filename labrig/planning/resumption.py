@@ -1,7 +1,7 @@
 """Match a plan's steps with the run files that an earlier start of the sequence left.
 
-Files are recognised by their procedure and parameters, not by their numbers alone, because an
-edit or a newer labrig may add steps, leave them out or put them in another order.
+The folder's note says which step each file belongs to. Neither a file's number nor its parameters
+would do: edits and missing equipment shift the numbers, and two steps may differ only by a prompt.
 """
 
 import itertools
@@ -10,15 +10,23 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from calibration.spectra import Spectrum
 from labrig.acquisition.changes import Change, changes
 from labrig.acquisition.folders import number_of, run_file_name
 from labrig.acquisition.runner import stored_record
-from labrig.planning.edits import Note, refusal, refuse_new_meaning, refuse_other_folders
+from labrig.errors import InputError
+from labrig.planning.alignment import Place, Turn, align, turns_of
+from labrig.planning.edits import (
+    Note,
+    refusal,
+    refuse_new_meaning,
+    refuse_new_spectra,
+    refuse_other_folders,
+)
 from labrig.planning.plan import Batch, Plan, Task
 from labrig.runfile.reader import run_files
-
-Table = Mapping[str, Any]
-"""A [[step]] as the folder's note holds it."""
+from labrig.runfile.record import Header
+from procedures.catalog import PROCEDURES
 
 
 @dataclass(frozen=True)
@@ -26,114 +34,143 @@ class Resumption:
     plan: Plan
     """Its steps have the names of the files that they have begun or finished."""
     to_do: list[Task]
-    files: list[str]
-    """The plan's, and those that stay of steps that are left out this time."""
+    owners: dict[Path, Place]
+    """The step of each file within the output folder, also of steps that are left out this time."""
     strays: list[Path] = field(default_factory=list)
     """Begun files that no step goes on with."""
 
     @classmethod
     def fresh(cls, plan: Plan) -> "Resumption":
-        return cls(plan, plan.tasks, [task.file_name for task in plan.tasks])
+        return cls(plan, plan.tasks, _owners(plan))
 
 
 @dataclass(frozen=True, eq=False)
 class _Stored:
     path: Path
-    procedure: str
-    parameters: Mapping[str, Any]
+    header: Header
     is_finished: bool
 
     def differences(self, task: Task) -> list[Change]:
         """A parameter that the procedure has gained since had its default."""
-        known, step = task.step.procedure.parameters(), task.step
-        was = {name: self.parameters.get(name, each.default) for name, each in known.items()}
-        now = {name: each.default for name, each in known.items()}
-        now |= {name: step.procedure.convert(name, v) for name, v in step.parameters.items()}
-        return list(changes(was, now, f"step.{task.number}"))
+        step = task.step
+        given = {name: step.procedure.convert(name, v) for name, v in step.parameters.items()}
+        return self.differences_from(given, f"step.{task.number}")
 
-    def fits(self, task: Task) -> bool:
-        return self.procedure == task.step.procedure.NAME and not self.differences(task)
+    def differences_from(self, parameters: Mapping[str, Any], place: str = "") -> list[Change]:
+        procedure = PROCEDURES.get(self.header.procedure)
+        known = procedure.parameters() if procedure else {}
+        was, now = (
+            {name: given.get(name, each.default) for name, each in known.items()}
+            for given in (self.header.parameters, parameters)
+        )
+        return list(changes(was, now, place))
 
 
-def match_files(plan: Plan, out: Path, before: Note, now: Note) -> Resumption:
+def match_files(
+    plan: Plan, out: Path, before: Note, now: Note, spectra: Mapping[str, Spectrum]
+) -> Resumption:
     """Raises InputError for an edit that contradicts a finished run. Sets nothing aside yet."""
     refuse_other_folders(out, before, now)
-    listed, old, new = (
-        set(before["sequence"]["files"]),
-        before["sequence"]["step"],
-        now["sequence"]["step"],
-    )
-    found = {batch: run_files(out / batch.folder) for batch in plan.batches}
+    old, new = (list(turns_of(note["sequence"]["step"])) for note in (before, now))
+    listed = set(before["sequence"]["files"])
+    recorded = {out / name: tuple(at) for name, at in before["sequence"].get("owners", {}).items()}
+    folders = {out / batch.folder for batch in plan.batches} | {path.parent for path in recorded}
+    found = {folder: run_files(folder) for folder in sorted(folders)}
     # Of the runs that `labrig measure` has added in between.
     reserved = {
         number_of(p.name) for paths in found.values() for p in paths if p.name not in listed
     }
+    was: dict[_Stored, Turn | None] = {}
+    for paths in found.values():
+        was |= _old_turns(list(_read(paths, listed)), old, recorded, listed)
+    finished = [each.header for each in was if each.is_finished]
+    refuse_new_meaning(out, before, now, {header.sample["name"] for header in finished})
+    refuse_new_spectra(out, finished, spectra)
+
+    successors = align(old, new)
+    files: dict[tuple[Path, Place], _Stored] = {}
+    edited, strays = set(), []
+    for each, turn in was.items():
+        if turn and (successor := _successor(out, each, turn, successors[turn])):
+            files[each.path.parent, successor.place] = each
+            if successor.parameters != turn.parameters:
+                edited.add(each)
+        elif each.is_finished:
+            raise refusal(out, "sequence", f"no step asks for the finished {each.path.name} now")
+        else:
+            strays.append(each.path)
+
     claims: dict[Task, _Stored] = {}
-    unclaimed: list[_Stored] = []
-    batches, measured = [], set()
-    for batch, paths in found.items():
-        stored = {each.path.name: each for each in _read(paths, listed)}
-        measured |= {batch.sample.spec.name for each in stored.values() if each.is_finished}
-        taken = reserved | set(map(number_of, stored))
-        own = _claim(batch.tasks, stored, old, new)
+    batches = []
+    for batch in plan.batches:
+        folder = out / batch.folder
+        own = {task: file for task in batch.tasks if (file := files.get((folder, task.place)))}
+        taken = reserved | {number_of(path.name) for path in found[folder]}
         renamed = _renamed(batch, own, taken)
         batches.append(replace(batch, items=tuple(renamed.get(i, i) for i in batch.items)))
         claims |= {renamed[task]: each for task, each in own.items()}
-        unclaimed += stored.values()
-    refuse_new_meaning(out, before, now, measured)
     plan = replace(plan, batches=tuple(batches))
-    kept = [each for each in unclaimed if each.procedure in plan.left_out]
-    strays = [each for each in unclaimed if each not in kept]
-    for each in strays:
-        if each.is_finished:
-            raise refusal(out, "sequence", f"no step asks for the finished {each.path.name} now")
     to_do = [task for task in plan.tasks if not (task in claims and claims[task].is_finished)]
-    notes = _notes_on_edits(out, claims, to_do, old, new)
-    return Resumption(
-        replace(plan, notes=(*plan.notes, *notes)),
-        to_do,
-        [task.file_name for task in plan.tasks] + [each.path.name for each in kept],
-        [each.path for each in strays],
-    )
+    notes = _notes_on_edits(out, claims, to_do, edited)
+    owners = _owners(plan) | {each.path.relative_to(out): at for (_, at), each in files.items()}
+    return Resumption(replace(plan, notes=(*plan.notes, *notes)), to_do, owners, strays)
+
+
+def _owners(plan: Plan) -> dict[Path, Place]:
+    return {b.folder / task.file_name: task.place for b in plan.batches for task in b.tasks}
 
 
 def _read(paths: list[Path], listed: set[str]) -> Iterator[_Stored]:
     for path in paths:
         if path.name in listed and (record := stored_record(path)):
             is_finished = bool(record.ending and record.ending.status == "finished")
-            yield _Stored(path, record.header.procedure, record.header.parameters, is_finished)
+            yield _Stored(path, record.header, is_finished)
 
 
-def _claim(
-    tasks: list[Task], stored: dict[str, _Stored], old: list[Table], new: list[Table]
-) -> dict[Task, _Stored]:
-    """Takes each task's file out of `stored`, the surest matches first."""
+def _old_turns(
+    stored: list[_Stored], old: list[Turn], recorded: Mapping[Path, object], listed: set[str]
+) -> dict[_Stored, Turn | None]:
+    """The turn for which each file of one folder was begun.
 
-    def unchanged(task: Task) -> _Stored | None:
-        own = stored.get(task.file_name)
-        return own if own and own.fits(task) else None
+    Release 1.0 did not record that. It numbered twins in their order, so each file goes to the
+    first free turn that fits it best, unless no step was moved and its number says which.
+    """
+    free: dict[object, Turn] = {turn.place: turn for turn in old}
+    turns = {each: free.pop(recorded.get(each.path), None) for each in stored}
+    names = {turn: run_file_name(n, turn.procedure, len(old)) for n, turn in enumerate(old, 1)}
+    is_in_order = set(names.values()) == listed
+    for each in stored:
+        if each.path in recorded:
+            continue
+        misfits = {
+            turn: (
+                len(each.differences_from(turn.parameters)),
+                is_in_order and names[turn] != each.path.name,
+            )
+            for turn in free.values()
+            if turn.procedure == each.header.procedure
+        }
+        if misfits:
+            turns[each] = free.pop(min(misfits, key=misfits.__getitem__).place)
+    return turns
 
-    def renumbered(task: Task) -> _Stored | None:
-        return next((each for each in stored.values() if each.fits(task)), None)
 
-    def edited(task: Task) -> _Stored | None:
-        own = stored.get(task.file_name)
-        return own if own and (not own.is_finished or _is_same_turn(task, own, old, new)) else None
-
-    claims = {}
-    for find, task in itertools.product((unchanged, renumbered, edited), tasks):
-        if task not in claims and (file := find(task)):
-            claims[task] = stored.pop(file.path.name)
-    return claims
-
-
-def _is_same_turn(task: Task, stored: _Stored, old: list[Table], new: list[Table]) -> bool:
-    """Whether the file is of this very step, and of the same turn of its loops."""
-    if [table["procedure"] for table in old] != [table["procedure"] for table in new]:
-        return False
-    tables = old[task.number - 1], new[task.number - 1]
-    looped = {name for table in tables for name, value in table.items() if isinstance(value, list)}
-    return not any(each.place.rpartition(".")[2] in looped for each in stored.differences(task))
+def _successor(out: Path, stored: _Stored, was: Turn, options: set[Turn | None]) -> Turn | None:
+    """None if the file has no step now. Raises InputError if that depends on a guess."""
+    if len(options) == 1:
+        return next(iter(options))
+    turns = sorted(filter(None, options), key=lambda turn: turn.place)
+    if not stored.is_finished and all(turn.parameters != was.parameters for turn in turns):
+        return None  # whichever step it is, that step starts again
+    numbers = dict.fromkeys(f"step {turn.place[0]}" for turn in turns)
+    which = " or ".join([*numbers, *["a step that was removed"] * (None in options)])
+    if len(numbers) == 1 < len(turns):
+        which = f"more than one turn of {which}"
+    raise InputError(
+        f"The sequence has changed since the runs in {out} were begun, and {stored.path.name} "
+        f"could now belong to {which}. Undo the edit, add new steps at the end only, or measure "
+        "into a new folder."
+    )
 
 
 def _renamed(batch: Batch, claims: Mapping[Task, _Stored], taken: set[int]) -> dict[Any, Task]:
@@ -151,18 +188,12 @@ def _renamed(batch: Batch, claims: Mapping[Task, _Stored], taken: set[int]) -> d
 
 
 def _notes_on_edits(
-    out: Path, claims: Mapping[Task, _Stored], to_do: list[Task], old: list[Table], new: list[Table]
+    out: Path, claims: Mapping[Task, _Stored], to_do: list[Task], edited: set[_Stored]
 ) -> Iterator[str]:
     """An edit holds for what is left of a step. With nothing left, it would be ignored."""
     unfinished = {task.number for task in to_do}
     for task, stored in claims.items():
         if stored.is_finished and (differences := stored.differences(task)):
-            if task.number not in unfinished and _is_edited(
-                old[task.number - 1], new[task.number - 1]
-            ):
+            if task.number not in unfinished and stored in edited:
                 raise refusal(out, "sequence", f"{differences[0]}, but that step has finished")
             yield f"{stored.path} has finished and is not measured again, though {differences[0]}."
-
-
-def _is_edited(old: Table, new: Table) -> bool:
-    return any(change.place not in ("prompt", "on_failure") for change in changes(old, new))

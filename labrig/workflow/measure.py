@@ -158,7 +158,8 @@ def begin(
     plan = make_plan(session, sequence, omit_refused, skip_unavailable)
     resumed = Resumption.fresh(plan)
     if before := folders.note_to_resume(out, [out / b.folder for b in plan.batches], resume):
-        resumed = match_files(plan, out, before, edits.settings(session, sequence, []))
+        now = edits.settings(session, sequence, {})
+        resumed = match_files(plan, out, before, now, session.spectra)
     plan = available(session, resumed.plan, resumed.to_do, skip_unavailable)
     try_folder(out)
     sequencer = Sequencer(session, set(resumed.to_do).intersection(plan.tasks), out)
@@ -169,7 +170,7 @@ def begin(
         session.notify(Notice(f"{out} holds nothing to resume, so the sequence starts afresh."))
     for path in resumed.strays:
         set_aside(path, "belongs to no step any more", session.notify)
-    folders.write_note(out, edits.settings(session, sequence, resumed.files))
+    folders.write_note(out, edits.settings(session, sequence, resumed.owners))
     return plan, sequencer
 
 

@@ -1,5 +1,6 @@
 """Resuming after the files were edited, or after labrig was."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import pytest
 
 import labrig
 from instruments.errors import InstrumentError
+from labrig.planning.alignment import align, turns_of
 from labrig.runfile.reader import run_files
 from procedures.catalog import PROCEDURES
 from tests.acquisition.scripted import raising, scripted
@@ -223,3 +225,123 @@ def test_el_from_before_and_after_an_edit_to_another_route_shares_its_scale(lab,
     outcome = run(text, "--resume")
     assert outcome.status == 0, outcome.err
     assert "need not share a scale" not in (lab / "out" / "results.json").read_text("utf-8")
+
+
+FILTERED = f'{SCRIPTED}prompt = "Put the filter in."\n'
+
+
+@pytest.fixture
+def second_fails(monkeypatch):
+    """Makes the second run of `scripted` fail, after three points."""
+    runs = []
+
+    def at_point(_, index):
+        runs.extend([index] * (index == 3))
+        if index == 3 and len(runs) == 2:
+            raise InstrumentError("It broke.")
+
+    monkeypatch.setitem(PROCEDURES, "scripted", scripted(at_point))
+
+
+def as_release_1_0_wrote_it(note):
+    keys = json.loads(note.read_text("utf-8"))
+    del keys["sequence"]["owners"]
+    note.write_text(json.dumps(keys), "utf-8")
+
+
+@pytest.mark.parametrize("age", [lambda note: None, as_release_1_0_wrote_it], ids=["now", "1.0"])
+def test_twin_steps_keep_their_own_files_when_a_step_is_inserted(lab, run, second_fails, age):
+    assert run(SCRIPTED + FILTERED).status == 1
+    age(lab / "out" / "sequence.json")
+    outcome = run(DARK + SCRIPTED + FILTERED, "--resume", "--json")
+    assert starts(outcome) == [0, 3]
+    assert [event["text"] for event in events(outcome, "prompt")] == ["Put the filter in."]
+    assert starts(run(DARK + SCRIPTED + FILTERED, "--resume", "--json")) == []
+
+
+def test_a_prompted_twin_is_measured_after_an_earlier_step_is_removed(lab, run, second_fails):
+    assert run(DARK + SCRIPTED + FILTERED).status == 1
+    for name in ("01-dark-iv.h5", "03-scripted.h5"):
+        (lab / "out" / name).unlink()
+    outcome = run(SCRIPTED + FILTERED, "--resume", "--json")
+    assert starts(outcome) == [0]
+    assert [event["text"] for event in events(outcome, "prompt")] == ["Put the filter in."]
+
+
+def test_a_file_that_could_belong_to_either_twin_is_refused(lab, run, second_fails):
+    assert run(SCRIPTED + FILTERED).status == 1
+    before = {path: path.read_bytes() for path in (lab / "out").glob("*.*")}
+    outcome = run(DARK + 2 * SCRIPTED + FILTERED, "--resume")
+    assert outcome.status == 2
+    assert "01-scripted.h5 could now belong to step 2 or step 3" in outcome.err
+    assert {path: path.read_bytes() for path in (lab / "out").glob("*.*")} == before
+
+
+def test_a_step_that_is_left_out_keeps_its_file_from_the_next_one(lab, run):
+    lit = '[[step]]\nprocedure = "light-iv"\npoints = 10\nlight = '
+    text = f'{lit}"narrowband"\n{lit}"sun"\n'
+    assert run(text).status == 0
+    (lab / "out" / "02-light-iv.h5").unlink()
+    change(lab, "rig", "allow_lasers", False)
+    assert starts(run(text, "--resume", "--skip-unavailable", "--json")) == [0]
+    change(lab, "rig", "allow_lasers", True)
+    assert starts(run(text, "--resume", "--json")) == []
+    runs = map(labrig.read_run, run_files(lab / "out"))
+    assert [each.parameters["light"] for each in runs] == ["narrowband", "sun"]
+
+
+def turns(words):
+    """A letter is a procedure, its digits are a value or a loop, and a sign is a prompt."""
+
+    def table(word):
+        if not word[0].isalpha():
+            return {"procedure": None, "prompt": word}
+        points = [int(digit) for digit in word[1:]] or [0]
+        return {"procedure": word[0], "points": points if points[1:] else points[0]}
+
+    return list(turns_of([table(word) for word in words.split()]))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "successors"),
+    [
+        ("a a", "a a a", [{0}, {1}]),
+        ("x a ! a", "! b a", [{None}, {None}, {1}]),
+        ("a ! a", "a ? a", [{0}, {1}]),
+        ("a ! a", "a ? a ! a", [{0}, {2}]),
+        ("x a b a", "b a", [{None}, {None}, {0}, {1}]),
+        ("a121", "a21", [{None}, {0}, {1}]),
+        ("a121", "b a121", [{1}, {2}, {3}]),
+        ("a12", "a1 b a2", [{0}, {2}]),
+        ("a1 b", "b a1", [{1}, {0}]),
+        ("a1", "a2 ! a1", [{0, 1}]),
+        ("x a a", "a", [{None}, {0, None}, {0, None}]),
+    ],
+)
+def test_old_steps_and_turns_are_found_among_the_new_ones(old, new, successors):
+    old, new = turns(old), turns(new)
+    found = align(old, new)
+    assert [{now and new.index(now) for now in found[was]} for was in old] == successors
+
+
+def brighten(path):
+    heading, *rows = path.read_text("utf-8").splitlines()
+    scaled = (f"{nm},{1.02 * float(value)}" for nm, value in (row.split(",") for row in rows))
+    path.write_text("\n".join([heading, *scaled]), "utf-8")
+
+
+def test_an_edited_spectrum_file_is_refused_once_a_run_has_finished(lab, run, failing):
+    assert run(DARK + SCRIPTED).status == 1
+    brighten(lab / "blue-poor.csv")
+    outcome = run(DARK + SCRIPTED, "--resume")
+    assert outcome.status == 2
+    assert "the spectrum of light 'blue-poor' has new values" in outcome.err
+
+
+@pytest.mark.parametrize(("light", "points"), [("blue-poor", 0), ("sun", 3)])
+def test_an_edited_spectrum_file_restarts_the_step_that_uses_it(lab, run, failing, light, points):
+    failing.lights_used = lambda _: [light]
+    assert run(SCRIPTED + DARK).status == 1
+    brighten(lab / "blue-poor.csv")
+    assert starts(run(SCRIPTED + DARK, "--resume", "--json")) == [points, 0]
+    assert starts(run(SCRIPTED + DARK, "--resume", "--json")) == []
