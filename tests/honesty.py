@@ -36,7 +36,7 @@ GROUPS = {"headline": {"headline": True}, "other methods": {"headline": False}}
 """Each group of pulls that is judged apart, and its condition for `select`."""
 FAILURES = (AnalysisError, InputError, MeasurementError)
 EL_RISE_K = 0.075
-"""The bench's own temperature during the readings at the highest current is 0.072 to 0.077 K up.
+"""The bench's own temperature during the readings at the highest current is 0.068 to 0.080 K up.
 
 The sweep limits the mean power to 0.5 W/cm², which would in time give 0.1 K in any cell.
 """

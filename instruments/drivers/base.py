@@ -12,7 +12,7 @@ from instruments.clock import Clock
 from instruments.drivers import replies
 from instruments.drivers.link import Link, Silence
 from instruments.drivers.ports import is_stream
-from instruments.errors import InstrumentError, LimitError, LinkError
+from instruments.errors import InstrumentError, LimitError, LinkError, NoAnswer
 from instruments.roles import Source
 from instruments.spec import Table
 
@@ -297,6 +297,8 @@ class Driver(Instrument):
         return is_identity
 
     def _not_identified(self, stranger: str, heard: bytes) -> LinkError:
+        if not stranger and heard.strip().decode("latin-1") in self._sent:
+            return NoAnswer(f"{self.label} echoes {self.identity_query}, but does not answer it.")
         if not stranger or not stranger.isascii():
             noise = (stranger.encode("latin-1") or heard)[:_LONGEST_QUOTE]
             return LinkError(
@@ -307,8 +309,12 @@ class Driver(Instrument):
             return self._behind()
         return LinkError(
             f"{self.label} answers {self.identity_query} with {stranger[:_LONGEST_QUOTE]!r}, which "
-            f"is not a {self.title}. Correct the model or the resource in the rig file."
+            f"is not a {self.title}. {self.advice_for(stranger)}"
         )
+
+    def advice_for(self, identity: str) -> str:
+        """What to do when another model answers."""
+        return "Correct the model or the resource in the rig file."
 
     def _behind(self) -> LinkError:
         return LinkError(

@@ -1,12 +1,11 @@
 """What the source-measure units share: the envelope, and a safe order of commands."""
 
-import re
 from typing import Any, ClassVar, Literal
 
 from instruments.drivers import replies
 from instruments.drivers.base import Driver
 from instruments.drivers.smu_models import Member, model_of
-from instruments.errors import LimitError, LinkError, TripError
+from instruments.errors import LimitError, TripError
 from instruments.roles import SmuReading, SourceMeter
 
 Mode = Literal["current", "voltage"]
@@ -194,12 +193,7 @@ class Smu(Channel, Driver):
             state["second_channel"] = self.spare.channel_state()
         return state
 
-    def next_line(self, wait_s: float = 0.0) -> str:
-        """Another model's identity is refused with the line that the rig file needs."""
-        line = super().next_line(wait_s)
-        if not re.search(self.identity_pattern, line, re.IGNORECASE) and (model := model_of(line)):
-            raise LinkError(
-                f"{self.label} identifies itself as {line!r}, which is not a {self.title}. "
-                f'If the resource is right, write model = "{model}" in the rig file.'
-            )
-        return line
+    def advice_for(self, identity: str) -> str:
+        if model := model_of(identity):
+            return f'If the resource is right, write model = "{model}" in the rig file.'
+        return super().advice_for(identity)

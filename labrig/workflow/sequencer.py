@@ -30,6 +30,7 @@ class Sequencer:
     def run(self, batch: Batch) -> None:
         prompts: list[Prompt] = []
         is_under_way = False
+        asked: list[Prompt] = []
         for item in batch.items:
             if isinstance(item, Prompt):
                 prompts.append(item)
@@ -37,7 +38,11 @@ class Sequencer:
             is_under_way = item in self.to_do
             if is_under_way:
                 self._mount(batch)
+                # A loop that is resumed after its first turn still needs its prompt.
+                if item.prompt and not any(item.prompt is one for one in (*asked, *prompts)):
+                    prompts.append(item.prompt)
                 self._ask(prompts)
+                asked += prompts
                 self._left_s = max(self._left_s - item.estimate_s, 0.0)
                 self._run(item, self._out / batch.folder / item.file_name)
             prompts = []

@@ -42,6 +42,13 @@ def test_a_silent_instrument_does_not_block_others_and_a_source_is_warned_of(
     assert outcome.err.count(f"Warning: NOT CONFIRMED OFF: {name}") == 2 * is_source
 
 
+def test_an_instrument_that_only_echoes_counts_as_silent(tmp_path, monkeypatch):
+    write_virtual(tmp_path, kind="third")
+    switched_off(monkeypatch, "monochromator")
+    with open_rig(tmp_path / "rig.toml") as session:
+        assert list(session.rig.absent) == ["monochromator"]
+
+
 def leave_laser_on(bench, loses_reply=lambda message: True):
     """Afterwards the laser obeys every message, but these replies are lost."""
     device, clock = bench.devices["laser-803"], Clock(bench.time)

@@ -12,6 +12,7 @@ from instruments.errors import InstrumentError
 from labrig.planning.alignment import align, turns_of
 from labrig.runfile.reader import run_files
 from procedures.catalog import PROCEDURES
+from procedures.iv import DarkIv
 from tests.acquisition.scripted import raising, scripted
 from tests.acquisition.sequences import DARK, SCRIPTED, editing, events, statuses
 
@@ -257,6 +258,24 @@ def test_twin_steps_keep_their_own_files_when_a_step_is_inserted(lab, run, secon
     assert starts(outcome) == [0, 3]
     assert [event["text"] for event in events(outcome, "prompt")] == ["Put the filter in."]
     assert starts(run(DARK + SCRIPTED + FILTERED, "--resume", "--json")) == []
+
+
+def test_a_loop_that_is_resumed_in_its_second_turn_asks_its_prompt_again(run, monkeypatch):
+    looped, measure_all = (
+        '[[step]]\nprocedure = "dark-iv"\npoints = [3, 4, 5]\n',
+        DarkIv.measure_all,
+    )
+
+    def failing(procedure):
+        if procedure.points == 4:
+            raise InstrumentError("It broke.")
+        measure_all(procedure)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(DarkIv, "measure_all", failing)
+        assert run(f'{looped}prompt = "Close the lid."').status == 1
+    outcome = run(f'{looped}prompt = "Close the lid."', "--resume", "--json")
+    assert [event["text"] for event in events(outcome, "prompt")] == ["Close the lid."]
 
 
 def test_a_prompted_twin_is_measured_after_an_earlier_step_is_removed(lab, run, second_fails):

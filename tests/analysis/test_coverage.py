@@ -17,7 +17,9 @@ def test_every_kind_of_error_bar_holds_and_would_not_if_it_shrank_threefold(tmp_
     assert {each.headline for each in outcomes} == {"joint"}
     assert honesty.flagged_share(outcomes) == 0
     sizes = {
-        (kind, group): float(np.percentile([abs(each.pull) for each in pulls], 90, method="lower"))
+        (kind, group): float(
+            np.percentile([abs(each.pull) for each in pulls], 90, method="nearest")
+        )
         for kind in KINDS
         for group, condition in honesty.GROUPS.items()
         if (pulls := honesty.select(outcomes, kind, **condition))

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
@@ -139,8 +139,19 @@ def lit_cells(draw):
     return cell, [draw(st.floats(0.002, 0.03)) for _ in subcells]
 
 
+_SHARP_MAXIMUM = Cell(
+    "",
+    1,
+    298.15,
+    (Subcell("", 1, 2.1e-22, 0.0, 2.0, math.inf, 0.0, (Transport(0.56, 1.164, 1.5),)),),
+    1.0,
+    (Barrier(1.0, 1.0, 1.0), TunnelJunction(0.00316, 0.84375)),
+)
+
+
 @settings(max_examples=120)
 @given(lit_cells())
+@example((_SHARP_MAXIMUM, [0.017578125]))
 def test_the_figures_of_any_mixture_lie_on_its_curve_and_no_point_beats_them(lit):
     cell, photocurrents = lit
     found = stack.figures(cell, photocurrents)

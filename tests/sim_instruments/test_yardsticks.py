@@ -42,10 +42,12 @@ def test_sparse_files_without_errors_hold_the_true_curves(tmp_path):
     assert pmax_W_cm2 == approx(truth.figures().pmax_W_cm2, rel=0.005)
 
 
-@pytest.mark.parametrize("seed", [2, 3])
-def test_the_el_sweep_warms_a_random_cell_as_the_pulls_assume(tmp_path, monkeypatch, seed):
+def _mean_rise_K(folder, seed):
     readings, read = [], LockInInput.output_V
-    with virtual_rig(tmp_path, real_cell(tmp_path, seed).path) as virtual:
+    with (
+        virtual_rig(folder, real_cell(folder, seed).path) as virtual,
+        pytest.MonkeyPatch.context() as monkeypatch,
+    ):
         world = virtual.bench.world
 
         def noted(lockin):
@@ -55,7 +57,13 @@ def test_the_el_sweep_warms_a_random_cell_as_the_pulls_assume(tmp_path, monkeypa
         monkeypatch.setattr(LockInInput, "output_V", noted)
         virtual.run(PROCEDURES["el-sweep"])
     j_A_cm2, rise_K = np.transpose(readings)
-    assert rise_K[j_A_cm2 > 0.99 * j_A_cm2.max()].mean() == approx(EL_RISE_K, abs=0.005)
+    return rise_K[j_A_cm2 > 0.99 * j_A_cm2.max()].mean()
+
+
+def test_the_el_sweep_warms_random_cells_as_the_pulls_assume(tmp_path):
+    rises_K = [_mean_rise_K(tmp_path / str(seed), seed) for seed in range(8)]
+    assert np.mean(rises_K) == approx(EL_RISE_K, abs=0.005)
+    assert np.std(rises_K) < 0.005
 
 
 def pulls_by_kind(truth, subcell=(), **method):

@@ -24,6 +24,8 @@ _POWER_TOLERANCE = 2e-7
 """Of ln(-J V'/V), which puts Vmp within this share of kT/q."""
 _SEARCHED_SHARES = np.linspace(0, 1, 66)[1:-1, None]
 """Of Jsc. Breakdown or a tunnel junction can give the power a second maximum."""
+_BEFORE_A_STEP = np.linspace(0.9401, 0.9981, 30)[:, None]
+"""Of a tunnel junction's peak current, just below which the power has a sharp maximum."""
 # The shares of the short-circuit current that are not delivered, along a subcell's light curve.
 _UNDELIVERED = np.concatenate(
     [[0.0], np.geomspace(1e-6, 0.1, 90, endpoint=False), np.linspace(0.1, 1.3, 49)]
@@ -94,9 +96,15 @@ def _short_circuit(circuit: Circuit) -> Number:
 
 def _best_span(cell: Cell, photocurrents_A_cm2: Any, jsc: Number) -> Array:
     """The delivered current on a grid that gives the most power, between its neighbours."""
-    delivered = _SEARCHED_SHARES * jsc
+    grids = [_SEARCHED_SHARES * jsc]
+    for element in cell.series:
+        if (step_A_cm2 := element.inflection_A_cm2) is not None:
+            grids.append(np.minimum(-step_A_cm2 * _BEFORE_A_STEP, _BEFORE_A_STEP * jsc))
+    delivered = np.sort(np.concatenate(grids), axis=0)
     best = np.argmax(delivered * terminal_voltage_V(cell, photocurrents_A_cm2, -delivered), axis=0)
-    return (best + np.arange(3)[:, None]) * _SEARCHED_SHARES[0] * jsc
+    ends = np.ones((1, delivered.shape[1])) * jsc
+    padded = np.concatenate([0 * ends, delivered, ends])
+    return np.take_along_axis(padded, best + np.arange(3)[:, None], axis=0)
 
 
 def _maximum_power(

@@ -101,6 +101,7 @@ def test_instruments_share_one_adapter(behind_adapter, usb):
 def test_a_reply_may_take_longer_than_the_adapter_waits(behind_adapter):
     _, (lockin,) = behind_adapter({"8": "sr830"}, speed=1.0)
     lockin.driver.set_aux(1, 2.5)
+    lockin.driver.aux_V(1)  # the command has no reply, so only this shows that it has arrived
     lockin.faults.log.clear()
     lockin.faults.plant("late", late_s=0.8)
     assert lockin.driver.aux_V(1) == 2.5
