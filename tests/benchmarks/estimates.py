@@ -29,7 +29,7 @@ def _compare(folder, cell, options):
     with open_rig(folder / "rig.toml") as session:
         plan = make_plan(session, sequence, omit_refused=True)
         (batch,) = plan.batches
-        Sequencer(session, plan, folder).run(batch)
+        Sequencer(session, plan.tasks, folder).run(batch)
         error = plan.estimate_s / session.rig.clock.now_s() - 1
     steps = ", ".join(
         f"{task.step.procedure.NAME} {task.estimate_s:.1f}/"
