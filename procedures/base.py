@@ -286,6 +286,8 @@ class RigProcedure(Procedure):
                 self.find_cause()
                 # With next to no current, a contact was open, and perhaps for earlier points too.
                 is_open = abs(row["current_A"]) < _OPEN * row.get("set_current_A", 0.0)
+                if not is_open:
+                    self.repeat_points()  # a fault that has passed may have spoilt them
                 raise (ContactError if is_open else TripError)(
                     f"The source-measure unit reached its limit at {row['voltage_V']:.4g} V and "
                     f"{row['current_A']:.4g} A. Check the contacts, and the sample file's limits."

@@ -12,7 +12,8 @@ from instruments.spec import RouteSpec
 from procedures import checks
 from procedures.base import Flag, Row
 from procedures.bias import bias_lights, most_current_A, shine
-from procedures.contacts import verify_contacts
+from procedures.checks import CheckError, LightError
+from procedures.contacts import open_circuit_V, verify_contacts
 from procedures.exposure import Exposure, polarity_fluxes
 from procedures.limiting import Bias, find_bias
 from procedures.roll_call import no_response, refuse_other_light, silent_lights
@@ -24,6 +25,10 @@ _LIMITED = 0.2
 _HEADROOM = 0.9
 _SHIFT, _FLOOR = 0.1, 2e-3
 """How far the bias current may move: as a share of itself, and of the full flux's current."""
+_SETTLING_S = 0.05
+_BELOW_THE_KNEE_V = 0.3
+_UNHINDERED = 0.45
+"""As a share of the flux: less than a working subcell's EQE, and more than coupling can supply."""
 _AC_COUPLING_S, _HARMLESS_V = 1.0, 0.1
 
 
@@ -36,8 +41,7 @@ class Kind(enum.IntEnum):
     LAMP = 3
     NO_RESPONSE = 4
     SHUNTED = 5
-    BLOCKED = 6
-    """The last three have no readings. Each says why its subcell was skipped."""
+    """The last two have no readings. Each says why its subcell was skipped."""
 
 
 class BiasedProcedure(ScanProcedure):
@@ -52,7 +56,7 @@ class BiasedProcedure(ScanProcedure):
     max_drift = checks.max_drift(0.03)
 
     _silent: Sequence[str] | None = None
-    """The lights that failed the first roll call, perhaps because their subcells are dead."""
+    """The lights of the subcells that the first roll call found shorted."""
     _dc_V = 0.0
 
     @cached_property
@@ -145,14 +149,32 @@ class BiasedProcedure(ScanProcedure):
             verify_contacts(self.rig, self.sample)
 
     def _call_lights(self) -> Sequence[str]:
-        """Raises for a light that has failed since the first call, or if none of them works."""
+        """Raises for a light that is silent, unless its subcell was a short from the first call."""
         drives_A = {light: self.rig.drive_A(light, self.full_A_cm2) for light in self.lights}
         silent = silent_lights(self.rig, self.sample, drives_A)
         if self._silent is None:
-            self._silent = silent if silent != self.lights else []
+            self._silent = silent if silent and self._passes_current() else []
         if failed := [light for light in silent if light not in self._silent]:
             raise no_response(failed)
         return silent
+
+    def confirm_lights(self) -> None:
+        """A light that fails between two subcells moves no bias current, so it is called again."""
+        if self.lights and self.upcoming is None:
+            self.diagnose()
+            try:
+                self._call_lights()
+            except LightError as error:
+                raise CheckError(str(error)) from error
+
+    def _passes_current(self) -> bool:
+        """A shorted subcell lets the others' current through. A dark one would limit with them."""
+        rig, sample = self.rig, self.sample
+        shine(rig, self.lights, [self.limit_A / sample.area_cm2] * len(self.lights))
+        voltage_V = max(open_circuit_V(rig, sample) - _BELOW_THE_KNEE_V, 0.0)
+        rig.set_voltage(sample, voltage_V, self.limit_A)
+        rig.clock.wait(_SETTLING_S)
+        return -rig.read_cell().current_A > _UNHINDERED * self.limit_A
 
     def apply(self, bias: Bias) -> Row:
         self.diagnose()
@@ -208,7 +230,7 @@ class BiasedProcedure(ScanProcedure):
             self.rig.select_route(self.cell_route)
             self.rig.block_beam()
             state = self.apply(bias)
-            self.rig.clock.wait(0.05)
+            self.rig.clock.wait(_SETTLING_S)
             return state | self.read_cell()
 
         voltage = {} if bias.voltage_V is None else {"set_voltage_V": bias.voltage_V}
@@ -224,15 +246,12 @@ class BiasedProcedure(ScanProcedure):
         self.rig.select_route(self.cell_route)
         silent = self._call_lights()
         self.repeat_points()
-        if self.lights[subcell] in silent:
-            return {"kind": Kind.NO_RESPONSE}
-        return {"kind": Kind.BLOCKED if silent else Kind.SHUNTED}
+        return {"kind": Kind.NO_RESPONSE if self.lights[subcell] in silent else Kind.SHUNTED}
 
     def _skipped(self, subcell: int, kind: Kind) -> str:
         why = {
-            Kind.NO_RESPONSE: f"It gives no voltage under light '{self.lights[subcell]}', so "
-            "either the subcell is dead or shorted, or that light is dark.",
-            Kind.BLOCKED: "Another subcell, which does not respond to its light, limits instead.",
+            Kind.NO_RESPONSE: f"It gives no voltage under light '{self.lights[subcell]}' but "
+            "passes the others' current, so it is probably dead or shorted.",
             Kind.SHUNTED: "It responds to its light, so it is probably shunted. Otherwise check "
             "each light's max_flux_mA_cm2, and the sample file's gaps.",
         }[kind]

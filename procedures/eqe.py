@@ -101,7 +101,7 @@ class Eqe(BiasedProcedure):
         # Each pass begins and ends in the dark.
         pass_s += 0.0 if self.rig.monochromator.has_shutter else 2 * scan.FILTER_S
         lights_s = sum(self.rig.light_times(light).start_s for light in self.lights)
-        bias_s = 2 * lights_s + roll_call_s(self.rig, self.lights) + count * _SEARCH_S
+        bias_s = 2 * lights_s + 2 * roll_call_s(self.rig, self.lights) + count * _SEARCH_S
         lamp_nm = self.final_nm()
         end_nm = grid_nm[:: _direction(count)][-1]
         lamp_s = 2 * lockin.SETTLING * lamp.TIME_CONSTANT_S + self.approach_s(lamp_nm)
@@ -136,6 +136,7 @@ class Eqe(BiasedProcedure):
             used_nm |= self._scan_subcell(subcell, point, background, every_nm)
         if len(skipped) == count:
             raise InstrumentError(" ".join(skipped))
+        self.confirm_lights()
         # Last, so that it is read only where it is needed, and the cables are moved least.
         direction = _direction(count)
         for route, group in groupby(grid[::direction], key=lambda segment: segment.route):

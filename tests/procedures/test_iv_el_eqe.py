@@ -9,7 +9,7 @@ from pytest import approx
 from instruments.errors import LimitError
 from labrig.analysis.iv import figures
 from labrig.analysis.reduce.runs import measurements
-from labrig.errors import InputError
+from labrig.errors import InputError, MeasurementError
 from labrig.physics.photocurrent import photocurrent_A_cm2
 from labrig.planning.starter import write_virtual
 from procedures.el import ElSpectrum, ElSweep
@@ -143,12 +143,11 @@ def test_what_cannot_be_done_is_refused_up_front(bench, procedure, parameters, w
     assert not bench.bench.sources_on()
 
 
-def test_a_bias_light_that_misses_the_cell_is_named(bench):
+def test_a_bias_light_that_misses_the_cell_stops_the_eqe(bench):
     blocked = bench.rig.instruments["laser-803"]
     blocked.shine = blocked.raise_if_tripped = lambda *_: None
-    found = measurements([bench.run(Eqe)])
-    assert [subcell.name for subcell in found.without_eqe] == ["top", "middle"]
-    assert any("no voltage under light 'laser-803'" in warning for warning in found.warnings)
+    with pytest.raises(MeasurementError, match="does not follow light 'laser-803'"):
+        bench.run(Eqe)
 
 
 def test_runs_of_different_samples_are_refused(measured):

@@ -100,6 +100,21 @@ def test_a_bias_light_that_goes_dark_is_named_and_the_scan_can_be_resumed(rig_wi
     assert in_band(resumed) == approx(undisturbed, rel=0.005)
 
 
+def test_a_bias_light_that_fails_between_two_subcells_is_named(rig_with, monkeypatch):
+    bias_for = Eqe.bias_for
+
+    def failing(procedure, subcell):
+        if subcell == 2:
+            develop(v, 0, dark_lights=["laser-803"])
+        return bias_for(procedure, subcell)
+
+    monkeypatch.setattr(Eqe, "bias_for", failing)
+    with rig_with() as v:
+        with pytest.raises(MeasurementError, match="does not follow light 'laser-803'"):
+            v.run(Eqe, **NEAR_EDGES)
+        assert not last_run(v).trusted.any()
+
+
 def test_a_bias_light_that_blinks_costs_one_point(rig_with, undisturbed):
     with rig_with() as v:
         develop(v, 20, dark_lights=["led-405"])
@@ -181,16 +196,13 @@ def test_a_second_solar_simulator_that_is_stuck_open_is_refused(rig_with, name):
         assert last_run(v).points == 0
 
 
-@pytest.mark.parametrize("cell", ["triple", "nesswetter", "perovskite-si"])
-def test_a_top_light_that_is_dark_from_the_start_is_not_taken_for_swapped_leads(rig_with, cell):
-    with rig_with(cell=cell, dark_lights=["led-405"]) as v:
-        heard = notices_of(v)
-        try:
+@pytest.mark.parametrize("cell", ["triple", "nesswetter", "strongly-coupled"])
+@pytest.mark.parametrize("light", ["led-405", "laser-803", "laser-975"])
+def test_a_bias_light_that_is_dark_from_the_start_is_named(rig_with, cell, light):
+    with rig_with(cell=cell, dark_lights=[light]) as v:
+        with pytest.raises(MeasurementError, match=f"does not follow light '{light}'\\."):
             v.run(Eqe, **NEAR_EDGES)
-        except MeasurementError as error:
-            heard.append(str(error))
-    assert "no voltage under light 'led-405'" in heard[0]
-    assert not any("polarity" in each or "max_drift" in each for each in heard)
+        assert last_run(v).points == 0
 
 
 def test_a_cell_that_warms_by_less_than_the_allowed_drift_gives_a_light_iv(rig_with):

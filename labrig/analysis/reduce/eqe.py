@@ -13,9 +13,8 @@ from labrig.physics.constants import HC_EV_NM
 
 _DARK, _SIGNAL, _LAMP, _REFERENCE = 1, 2, 3, -1
 _WHY_SKIPPED = {
-    4: "gave no voltage under light '{}', so it is dead or shorted, or that light was dark",
+    4: "gave no voltage under light '{}' but passed current, so it is probably dead or shorted",
     5: "responded to its light, but never limited the current, so it is probably shunted",
-    6: "could not limit the current, because another subcell did not respond to its light",
 }
 _NOTABLE_DRIFT = 0.01
 
