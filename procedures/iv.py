@@ -18,6 +18,8 @@ from procedures.exposure import Exposure, fluxes_of
 from procedures.roll_call import roll_call, roll_call_s, verify_lights
 
 _EXCHANGES_S = 0.025
+_KT_V = 0.026
+_REPEATS = 5
 NARROWBAND = "narrowband"
 
 
@@ -185,7 +187,7 @@ class LightIv(_Iv):
         start_s = sum(light.start_s for light in lights) + 2 * roll_call_s(
             self.rig, self.lights_used()
         )
-        return 0.2 + start_s + point_s * (self.points + 3)
+        return 0.2 + start_s + point_s * (self.points + 3 + _REPEATS)
 
     def diagnose(self) -> None:
         self._prepare(self._drives_A())
@@ -221,11 +223,17 @@ class LightIv(_Iv):
         rows = [self.take_in_range(partial(measure, v), set_voltage_V=v) for v in voltages_V]
         isc_A = abs(rows[0]["current_A"])
         allowed_A = self.max_drift * isc_A
-        self.repeat_later(rows[0], partial(measure, 0.0), current_A=allowed_A)
+        # What the allowed drift of the voltage does to the current of the stack's diodes.
+        growth = math.expm1(min(allowed_V / (_KT_V * len(sample.subcell)), 50.0))
+        for row in (rows[0], *_from_maximum_power(rows)):
+            again = partial(measure, row["set_voltage_V"])
+            diodes_A = abs(row["current_A"] - rows[0]["current_A"])
+            self.repeat_later(row, again, current_A=allowed_A + growth * diodes_A)
         for current_A in (0.1 * isc_A, 0.3 * isc_A):
             measure_it = partial(measure, None, current_A)
             rows.append(self.take_in_range(measure_it, set_current_A=current_A))
-        self.repeat_later(rows[-1], measure_it, voltage_V=allowed_V)
+        # Tighter, since the cell has had no time to drift.
+        self.repeat_later(rows[-1], measure_it, voltage_V=allowed_V / 3)
         # By voltage, since a cell that has warmed passes open circuit before the sweep ends.
         _require_rising(sorted(rows, key=lambda row: row["voltage_V"]), "current_A", allowed_A)
         _require_rising(rows, "voltage_V", allowed_V)
@@ -234,6 +242,12 @@ class LightIv(_Iv):
     def _call_again(self, drives_A: dict[str, float]) -> None:
         self.rig.select_purpose("iv")
         roll_call(self.rig, self.sample, drives_A)
+
+
+def _from_maximum_power(rows: Sequence[Row]) -> Sequence[Row]:
+    """A few points. A light that is out from one of them to the end leaves a curve that rises."""
+    beyond = rows[int(np.argmin([row["voltage_V"] * row["current_A"] for row in rows])) :]
+    return beyond[:: math.ceil(len(beyond) / _REPEATS)]
 
 
 def _require_rising(rows: Sequence[Row], column: str, allowed: float) -> None:

@@ -148,6 +148,17 @@ def test_a_light_iv_whose_light_flickers_starts_again(rig_with):
     assert measurements([run]).light_ivs[0].curve.v_V.size == 80
 
 
+def test_a_light_that_is_out_until_the_last_voltage_step_is_noticed(rig_with):
+    def blink(event):
+        if isinstance(event, PointStored) and event.index in (30, 77):
+            develop(v, 0, dark_lights=["laser-975"] * (event.index == 30))
+
+    with rig_with() as v:
+        v.session.notify = blink
+        run = v.run(LightIv, light="narrowband")
+    assert (run.points, run.trusted.sum()) == (161, 80)
+
+
 def test_a_run_that_started_again_is_resumed_from_its_second_start(rig_with, tmp_path):
     def stop(event):
         if isinstance(event, PointStored) and event.index == 100:
