@@ -6,9 +6,9 @@ import pytest
 from tests import honesty
 from tests.pulls import KINDS
 
-SAMPLE = {"sparse": range(16), "runs": (21, 23, 39, 51)}
+SAMPLE = {"sparse": range(16), "runs": (21, 23, 39, 51, 57)}
 """The run files are of cells with a shunt, since few sparse files determine one."""
-LIMIT = 2.4
+LIMIT = 2.3
 """Of the 90th percentile of the pulls' size, which is 1.64 for error bars that are right."""
 
 

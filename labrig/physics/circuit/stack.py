@@ -100,11 +100,13 @@ def _best_span(cell: Cell, photocurrents_A_cm2: Any, jsc: Number) -> Array:
     for element in cell.series:
         if (step_A_cm2 := element.inflection_A_cm2) is not None:
             grids.append(np.minimum(-step_A_cm2 * _BEFORE_A_STEP, _BEFORE_A_STEP * jsc))
-    delivered = np.sort(np.concatenate(grids), axis=0)
+    delivered = np.concatenate(grids)
     best = np.argmax(delivered * terminal_voltage_V(cell, photocurrents_A_cm2, -delivered), axis=0)
-    ends = np.ones((1, delivered.shape[1])) * jsc
-    padded = np.concatenate([0 * ends, delivered, ends])
-    return np.take_along_axis(padded, best + np.arange(3)[:, None], axis=0)
+    middle = np.take_along_axis(delivered, best[None], axis=0)[0]
+    # By value, since the grids may share a point.
+    low = np.where(delivered < middle, delivered, 0.0).max(axis=0)
+    high = np.where(delivered > middle, delivered, jsc).min(axis=0)
+    return np.array([low, middle, high])
 
 
 def _maximum_power(
