@@ -6,6 +6,9 @@ from instruments.errors import LimitError, MissingEquipment
 from instruments.rig import Rig
 from instruments.spec import SampleSpec, bias_light
 
+KT_V = 0.026
+"""Near room temperature. It only steers the measurement."""
+
 
 def most_current_A(rig: Rig, sample: SampleSpec) -> float:
     """The sample's limit, or less where the source-measure unit cannot reach that."""

@@ -8,11 +8,12 @@ from instruments.errors import LimitError, TripError
 from instruments.rig import Rig
 from instruments.roles import SmuReading
 from instruments.spec import SampleSpec
+from procedures.bias import KT_V
 from procedures.checks import ContactError, LightError
 
 CLEAR_V = 0.05
 """A photovoltage beyond this shows the polarity."""
-NO_VOLTAGE_V = 0.005
+_NO_VOLTAGE_V = 0.005
 """What no cell stays below at a forward current, but open sense leads do."""
 
 _FLUX_A_CM2 = 0.002
@@ -22,7 +23,7 @@ _CHARGE_C_CM2 = 3e-7
 _MOST_CHARGES, _CHARGED_V = 150, 0.02
 _SMALLEST_LIMIT_A = 1e-6
 _SETTLING_S = 0.02
-_READING_S = 0.06
+READING_S = 0.06
 _STRAY_V = 0.1
 _STRAY = 0.2
 """The share of the lowest injected current that stray light may generate."""
@@ -66,7 +67,7 @@ def _absent_lights(rig: Rig) -> list[str]:
 
 def contacts_s(rig: Rig, sample: SampleSpec) -> float:
     lights_s = sum(rig.light_times(light).start_s for light in polarity_light(rig, sample))
-    return 6 * _READING_S + (lights_s or 3 * _CHARGE_C_CM2 / _PROBES_A_CM2[0])
+    return 6 * READING_S + (lights_s or 3 * _CHARGE_C_CM2 / _PROBES_A_CM2[0])
 
 
 def _is_shown_by_light(rig: Rig, sample: SampleSpec) -> bool:
@@ -129,7 +130,7 @@ def probe_contacts(rig: Rig, sample: SampleSpec) -> None:
         if last_V is not None and CLEAR_V < reading.voltage_V < 10 * last_V:
             return  # a hundred times the current for a little more voltage is a forward diode
         last_V = reading.voltage_V
-    if reading.voltage_V < NO_VOLTAGE_V:
+    if reading.voltage_V < _NO_VOLTAGE_V:
         raise no_voltage(sample, current_A)
 
 
@@ -155,7 +156,7 @@ def _pass(rig: Rig, sample: SampleSpec, current_A: float, limit_V: float) -> Smu
 
 def _highest_forward_V(sample: SampleSpec, j_A_cm2: float) -> float:
     """Even in the radiative limit, a junction stays this far below its band gap."""
-    below_gap_V = (0.2 + 0.026 * math.log(0.03 / j_A_cm2)) * sample.temperature_K / 300
+    below_gap_V = (0.2 + KT_V * math.log(0.03 / j_A_cm2)) * sample.temperature_K / 300
     return sum(max(subcell.bandgap_eV - below_gap_V, 0.1) for subcell in sample.subcell)
 
 

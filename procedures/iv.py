@@ -11,14 +11,13 @@ from pymeasure.experiment import FloatParameter, IntegerParameter, Parameter
 from instruments.errors import MissingEquipment
 from procedures import checks, injection
 from procedures.base import Flag, RigProcedure, Row
-from procedures.bias import bias_lights, most_current_A
+from procedures.bias import KT_V, bias_lights, most_current_A
 from procedures.checks import DRIFT_V, CheckError, drift_error
 from procedures.contacts import contacts_s
 from procedures.exposure import Exposure, fluxes_of
-from procedures.roll_call import roll_call, roll_call_s, verify_lights
+from procedures.roll_call import roll_call_on_iv_route, roll_call_s, verify_lights
 
 _EXCHANGES_S = 0.025
-_KT_V = 0.026
 _REPEATS = 5
 NARROWBAND = "narrowband"
 
@@ -224,7 +223,7 @@ class LightIv(_Iv):
         isc_A = abs(rows[0]["current_A"])
         allowed_A = self.max_drift * isc_A
         # What the allowed drift of the voltage does to the current of the stack's diodes.
-        growth = math.expm1(min(allowed_V / (_KT_V * len(sample.subcell)), 50.0))
+        growth = math.expm1(min(allowed_V / (KT_V * len(sample.subcell)), 50.0))
         for row in (rows[0], *_from_maximum_power(rows)):
             again = partial(measure, row["set_voltage_V"])
             diodes_A = abs(row["current_A"] - rows[0]["current_A"])
@@ -237,11 +236,7 @@ class LightIv(_Iv):
         # By voltage, since a cell that has warmed passes open circuit before the sweep ends.
         _require_rising(sorted(rows, key=lambda row: row["voltage_V"]), "current_A", allowed_A)
         _require_rising(rows, "voltage_V", allowed_V)
-        self.repeat_points(before=partial(self._call_again, drives_A))
-
-    def _call_again(self, drives_A: dict[str, float]) -> None:
-        self.rig.select_purpose("iv")
-        roll_call(self.rig, self.sample, drives_A)
+        self.repeat_points(before=partial(roll_call_on_iv_route, rig, sample, drives_A))
 
 
 def _from_maximum_power(rows: Sequence[Row]) -> Sequence[Row]:

@@ -17,10 +17,10 @@ from pymeasure.experiment import FloatParameter, IntegerParameter
 from instruments.lighting import LightTimes
 from procedures import checks
 from procedures.base import RigProcedure, Row
-from procedures.bias import bias_lights, expected_voc_V, most_current_A
+from procedures.bias import KT_V, bias_lights, expected_voc_V, most_current_A
 from procedures.checks import CheckError
 from procedures.exposure import Exposure, polarity_fluxes
-from procedures.roll_call import roll_call, roll_call_s, verify_lights
+from procedures.roll_call import roll_call_on_iv_route, roll_call_s, verify_lights
 
 COLUMNS = {
     "kind": "",
@@ -37,7 +37,6 @@ SLOPE_STEP_V = 0.1
 
 _SETTLING_S = 0.02
 _READING_S = 0.05
-_KT_V = 0.026
 _ONE_SUN_A_CM2 = 0.02
 _TOWARDS_REVERSE_V = 0.05
 """A misjudged bias costs far less on the reverse side of short circuit than on the other."""
@@ -191,12 +190,8 @@ class LightProcedure(RigProcedure):
 
     def confirm_points(self) -> None:
         """The roll call finds a light that has failed, and the repeats one that failed briefly."""
-
-        def call_again() -> None:
-            self.rig.select_purpose("iv")
-            roll_call(self.rig, self.sample, self._roll_call_drives_A)
-
-        self.repeat_points(before=call_again)
+        drives_A = self._roll_call_drives_A
+        self.repeat_points(before=partial(roll_call_on_iv_route, self.rig, self.sample, drives_A))
 
     @property
     def allowed_V(self) -> float:
@@ -247,7 +242,7 @@ class LightProcedure(RigProcedure):
         """Voc − Voc,i: the terminal voltage that puts a subcell near its own short circuit."""
         voc_V = self.point(Kind.BIAS, subcell, fluxes_A_cm2)["voltage_V"]
         own_V = expected_voc_V(self.sample.subcell[subcell].bandgap_eV)
-        own_V += 1.2 * _KT_V * math.log(fluxes_A_cm2[subcell] / _ONE_SUN_A_CM2)
+        own_V += 1.2 * KT_V * math.log(fluxes_A_cm2[subcell] / _ONE_SUN_A_CM2)
         return voc_V - max(own_V, 0.0) - _TOWARDS_REVERSE_V
 
     def measure_photocurrents(self, subcell: int, fluxes_A_cm2: Sequence[float]) -> None:
@@ -297,7 +292,7 @@ class LightProcedure(RigProcedure):
         rows = []
         for _ in range(_CROSSOVER_STEPS):
             # The subcells above lose voltage with their surplus.
-            sunk_V = subcell * 2 * _KT_V * math.log(first_A_cm2 / (above_A_cm2 - estimate_A_cm2))
+            sunk_V = subcell * 2 * KT_V * math.log(first_A_cm2 / (above_A_cm2 - estimate_A_cm2))
             fluxes = self.fluxes_A_cm2(subcell, flux_A_cm2, above_A_cm2)
             rows.append(self.point(Kind.PHOTOCURRENT, subcell, fluxes, others_V - sunk_V))
             estimate_A_cm2 = j_A_cm2 = -rows[-1]["current_A"] / self.sample.area_cm2

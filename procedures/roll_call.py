@@ -8,6 +8,7 @@ from instruments.spec import SampleSpec
 from procedures.checks import LightError
 from procedures.contacts import (
     CLEAR_V,
+    READING_S,
     lit_in_reverse,
     open_circuit_V,
     probe_contacts,
@@ -21,7 +22,6 @@ _PATIENCE_S = 10.0
 """Longer than a laser driver's usual switch-on delay."""
 _WEAKEST_A_CM2 = 1.5e-3
 """A tenth of a sun. Stray light is judged against this."""
-_READING_S = 0.06
 
 
 def verify_lights(rig: Rig, sample: SampleSpec, drives_A: Mapping[str, float]) -> None:
@@ -46,6 +46,11 @@ def roll_call(rig: Rig, sample: SampleSpec, drives_A: Mapping[str, float]) -> No
     """Raise LightError, or ContactError. No current flows unless a light fails."""
     if silent := silent_lights(rig, sample, drives_A):
         raise no_response(silent)
+
+
+def roll_call_on_iv_route(rig: Rig, sample: SampleSpec, drives_A: Mapping[str, float]) -> None:
+    rig.select_purpose("iv")
+    roll_call(rig, sample, drives_A)
 
 
 def no_response(lights: Sequence[str]) -> LightError:
@@ -104,4 +109,4 @@ def _responds(rig: Rig, sample: SampleSpec, drives_A: Mapping[str, float], light
 def roll_call_s(rig: Rig, lights: Sequence[str]) -> float:
     """Once the lights are on."""
     changes_s = sum(2 * rig.light_times(light).change_s for light in lights)
-    return changes_s + (2 + 3 * len(lights)) * _READING_S
+    return changes_s + (2 + 3 * len(lights)) * READING_S

@@ -34,7 +34,7 @@ class Continuation:
         """What the step goes on from. None if it starts from its first point."""
         self._path, self._notify = path, notify
         self._original: Path | None = None
-        self._replayed, self._is_live = 0, False
+        self._is_live = False
 
     def reconcile(self, header: Header, procedure: RigProcedure) -> None:
         """Set the file aside if a setting that its rows rely on has changed, or else update it."""
@@ -60,10 +60,11 @@ class Continuation:
         set_aside(self._path, f"starts again, because {why}", self._notify)
 
     def rows(self) -> Iterator[Row]:
-        for row in self.record.rows if self.record else ():
-            self._replayed, self._is_live = self._replayed + 1, False
+        rows = self.record.rows if self.record else ()
+        for row in rows:
+            self._is_live = False
             yield {c: np.array(row[c]) if row[c].ndim else float(row[c]) for c in row.dtype.names}
-        self._is_live = not self._replayed
+        self._is_live = not len(rows)
 
     @contextmanager
     def replaying(self, procedure: RigProcedure) -> Iterator[None]:
