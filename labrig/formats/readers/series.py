@@ -26,6 +26,8 @@ class Hints:
     current_unit: str | None = None
     axis_unit: str | None = None
     el_unit: str | None = None
+    spectrum_unit: str | None = None
+    """The unit of a spectrum of light whose file states none."""
 
     def __post_init__(self) -> None:
         if self.area_cm2 is not None and not (1e-9 <= self.area_cm2 <= 1e6):
@@ -43,6 +45,12 @@ class Hints:
             raise InputError(
                 f"'{self.el_unit}' is not a unit of EL. Give --el-unit as photons, power, or an "
                 "absolute unit such as photons/s/cm2/nm or W/cm2/nm."
+            )
+        if self.spectrum_unit is not None and not labels.is_irradiance_unit(self.spectrum_unit):
+            raise InputError(
+                f"'{self.spectrum_unit}' is not a unit of spectral irradiance. Give "
+                "--spectrum-unit as in W/m2/nm, mW/cm2/nm, W/m2/um, umol/m2/s/nm or "
+                "photons/s/cm2/eV."
             )
 
 

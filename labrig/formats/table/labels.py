@@ -25,6 +25,17 @@ _SPECTRAL_UNITS = {
     "Å": r"å|angstroe?ms?|ångströms?",
     "1/cm": r"cm ?-1|1/cm",
 }
+_PER_MOLE = 6.02214076e23
+_MOLES = r"mol(?:es?|s)?|einsteins?|(?<=[mun])e|e(?=[ /*.]+\(?(?:s|c?m ?-?2)\b)"
+_PER_AREA_AND_SECOND = r"s ?-1(?=.*m ?-2)|[cm]?m ?-2(?=[ *.]+s ?-1)|[1#](?= ?/.*m ?2)(?=.*\bs\b)"
+_EMITTED = (
+    (r"(?<!a/)([kmunp]?)(?:watts?|w|j(?= ?/ ?s\b| s ?-1))", True, 1.0),
+    (r"()ergs?", True, 1e-7),
+    (rf"([munp]?)(?:{_MOLES})", False, _PER_MOLE),
+    (rf"()(?:photons?(?! ?energ)|ph|phot|quanta|{_PER_AREA_AND_SECOND})", False, 1.0),
+)
+"""The numerators of a flux: the spelling, whether it is a power, and its W or photons."""
+_DIVISORS = r"[cm]?m ?-?2|s|sec|seconds?|sr|steradians?|nm|um|microns?|m?ev|å|angstroe?ms?|per"
 _WORDS = {
     "spectral": r"wave ?l\w*|wave|wvl\w*|wl|lambda|λ|wellenl\w*|longueur|longitud|wavenumbers?"
     r"|(photon ?)?energ\w+|波长|波長",
@@ -58,9 +69,10 @@ def plain(label: str) -> str:
     text = re.sub(r"met(?:er|re)s?\b", "m", text).replace("milli", "m").replace("centim", "cm")
     text = re.sub(r"sq(?:uare|\.)? ?([cm]?m)\b", r"\g<1>2", text)
     text = re.sub(r"(?<=[(\[])([munpμ]) (?=[av]\b)", r"\1", text)
-    text = re.sub(r"micro(?=amp|volt|sec|watt)", "u", text)
+    text = re.sub(r"micro[ -]?(?=amp|volt|sec|watt|mol|einst|m\b)", "u", text)
+    text = re.sub(r"nano(?=amp|volt|sec|watt|mol|m\b)", "n", text)
     # Lost in an export, or read in the wrong code page: µ before a unit, and ² after one.
-    text = re.sub(r"(?<![a-z])(?:[?\ufffdæ]|ƒê|¦ì|î1⁄4)(?=[amsvw]\b)", "u", text)
+    text = re.sub(r"(?<![a-z])(?:[?\ufffdæ]|ƒê|¦ì|î1⁄4)(?=(?:[aemsvw]|mol)\b)", "u", text)
     text = re.sub(r"(?<=m)[?\ufffdý]", "2", text)
     return text.translate(str.maketrans("μ−–·⋅∙×_", "u--**** ")).strip()
 
@@ -99,7 +111,8 @@ def is_unit(cell: str) -> bool:
     prefixed = r"[kmunp]?(v|volts?|s|sec|seconds?|w|ev|m)"
     return bool(
         re.fullmatch(f"{simple}|{prefixed}|{_CURRENT}|{'|'.join(_SPECTRAL_UNITS.values())}", text)
-        or re.fullmatch(r"([kmun]?w|photons?)[ /*.(][\d /*.()cmnusevr-]*", text)
+        or re.fullmatch(r"([kmunp]?w|photons?)[ /*.(][\d /*.()cmnusevr-]*", text)
+        or (re.match(r"[mun]?(mol|e|einstein)\b|erg\b", text) and spectral_density(text).scale)
     )
 
 
@@ -230,6 +243,8 @@ class SpectralDensity:
     scale: float | None
     """To W/cm² or photons/s/cm², if the unit is absolute."""
     per_steradian: bool
+    is_unknown: bool = False
+    """Whether the text has the form of a flux per area, in a unit that cannot be converted."""
 
 
 def spectral_density(label: str) -> SpectralDensity:
@@ -240,15 +255,35 @@ def spectral_density(label: str) -> SpectralDensity:
 def _spectral_density(label: str) -> SpectralDensity:
     text = re.sub(_CURRENT.replace("))?", "))"), " ", plain(label))
     text = re.sub(r"(?<=w)(?=c?m ?-?2)", " ", text)
-    watts = _has(text, r"(?<!a/)([kmunp]?)(?:watts?|w)")
-    photons = _has(text, r"photons?(?! ?energ)|ph|quanta|s ?-1(?=.*m ?-2)")
     area = re.search(_AREA, text)
-    is_power = True if watts else False if photons else True if _has(text, "power") else None
-    pers = [unit for unit in ("nm", "µm", "eV") if _has(text, _SPECTRAL_UNITS[unit])]
-    scale = None
-    if area and (watts or photons):
-        scale = (_PREFIX[watts[1]] if watts else 1.0) / _AREA_CM2[area[1]]
-    return SpectralDensity(is_power, pers[0] if pers else None, scale, bool(_has(text, "sr")))
+    is_power, amount, divisors = True if _has(text, "power") else None, None, ""
+    for pattern, counts_power, size in _EMITTED:
+        # A mole is a unit of light only where it falls on an area.
+        if (found := _has(text, pattern)) and (area or size != _PER_MOLE):
+            is_power, amount = counts_power, size * _PREFIX[found[1]]
+            divisors = text[found.end() :]
+            break
+    pers = [u for u in ("nm", "µm", "eV", "meV", "Å") if _has(text, _SPECTRAL_UNITS[u])]
+    per = pers[0] if pers else None
+    is_unknown = bool(area and _has_foreign_divisor(divisors)) if amount else False
+    is_unknown |= bool(not (amount and area) and re.search(r"(?<![a-z])(ft|in|um) ?-?2", text))
+    is_unknown |= bool(area and per and not amount and not says(label, "counts"))
+    scale = amount / _AREA_CM2[area[1]] if area and amount and not is_unknown else None
+    return SpectralDensity(is_power, per, scale, bool(_has(text, "sr|steradians?")), is_unknown)
+
+
+def _has_foreign_divisor(text: str) -> bool:
+    """Whether a flux is counted per something else as well, such as an hour or a terahertz."""
+    text = re.sub(rf"(?<![a-z\d])(?:{_DIVISORS})(?: ?-1)?(?![a-z])", "§", text.replace("per ", "/"))
+    unit = re.match(r"[^§]*§[^)\],;]*", text)
+    foreign = r"[§(] ?[/*] ?\(?[a-z\d]|^ ?/ ?\(?[a-z\d]|[a-z] ?-1|/ ?\([§ *]*[a-z]"
+    return bool(unit and re.search(foreign, unit[0]))
+
+
+def is_irradiance_unit(text: str) -> bool:
+    density = spectral_density(text)
+    is_plain = not (density.per_steradian or has_multiplier(text))
+    return density.scale is not None and density.per is not None and is_plain
 
 
 def units_in(text: Sequence[str], key: str) -> list[str]:
