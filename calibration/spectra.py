@@ -1,7 +1,7 @@
 """Spectral irradiance, and the three reference spectra. `data/README.md` credits the tables."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from importlib.resources import files
 
 import numpy as np
@@ -14,16 +14,53 @@ _TABLES = {
 }
 REFERENCE_NAMES = tuple(_TABLES)
 
+Array = NDArray[np.float64]
+
+PARTIAL_SHARE = 0.01
+"""A spectrum that may lack more of its power than this gives no efficiency."""
+_WHOLE_NM = (300.0, 4000.0)
+"""A table over this range counts as complete, as those of terrestrial sunlight do."""
+_BROAD = 0.2
+"""The standard deviation of ln(wavelength) above which light is like the sun's or a lamp's.
+
+A white LED has 0.15, and sunlight from 400 to 1100 nm has 0.27.
+"""
+_LINE_TAIL = 0.2
+"""The share that an emission band lacks, per height at its cut over its peak: 1 % at 5 %."""
+_END_SPAN = 0.02
+"""The share of a table's span that shows the height at its end, in spite of noise."""
+_END_POWERS = {"am0": 0.0005, "am1.5g": 0.005}
+"""The share of each standard spectrum's power over which it is matched to a table's end.
+
+That of AM1.5G is wide enough to reach out of a water band.
+"""
+
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
     name: str
-    wavelength_nm: NDArray[np.float64]
-    irradiance_W_m2_nm: NDArray[np.float64]
+    wavelength_nm: Array
+    irradiance_W_m2_nm: Array
+    stated_W_cm2: float | None = None
+    """The total power, where it is known from elsewhere than the table."""
 
     @property
     def power_W_cm2(self) -> float:
+        """The table's integral. An efficiency refers to `incident_W_cm2`."""
         return float(np.trapezoid(self.irradiance_W_m2_nm, self.wavelength_nm)) * 1e-4
+
+    @property
+    def incident_W_cm2(self) -> float | None:
+        """The total power: as stated, or else the integral of a complete table, or else None."""
+        if self.stated_W_cm2 is not None:
+            return self.stated_W_cm2
+        return None if sum(self.missing_shares) > PARTIAL_SHARE else self.power_W_cm2
+
+    @cached_property
+    def missing_shares(self) -> tuple[float, float]:
+        """The estimated power before the table's start and beyond its end, over its integral."""
+        below, above = missing_shares(self.wavelength_nm, self.irradiance_W_m2_nm[None])[:, 0]
+        return float(below), float(above)
 
 
 @cache
@@ -34,3 +71,55 @@ def reference_spectrum(name: str) -> Spectrum:
     table = np.loadtxt(text.splitlines(), delimiter=",", skiprows=1)
     table.flags.writeable = False
     return Spectrum(name, table[:, 0], table[:, column])
+
+
+def is_reference(spectrum: Spectrum) -> bool:
+    """Whether it is one of the standard spectra, also as a run file stores it."""
+    return spectrum.name in REFERENCE_NAMES and np.array_equal(
+        spectrum.irradiance_W_m2_nm, reference_spectrum(spectrum.name).irradiance_W_m2_nm
+    )
+
+
+def missing_shares(wavelength_nm: Array, rows_W_m2_nm: Array) -> Array:
+    """`Spectrum.missing_shares` of many spectra on one grid, with shape (2, spectrum).
+
+    Broad light is continued as sunlight, with or without the atmosphere, whichever gives more.
+    Narrow light, as of a LED, is judged by how far it has fallen from its peak.
+    """
+    first_nm, last_nm = wavelength_nm[0], wavelength_nm[-1]
+    weights_nm, log_nm = _weights_nm(wavelength_nm, first_nm, last_nm), np.log(wavelength_nm)
+    total, first, second = (rows_W_m2_nm @ (weights_nm * log_nm**k) for k in range(3))
+    is_lit = total > 0
+    total = np.where(is_lit, total, 1.0)
+    is_broad = second / total - (first / total) ** 2 > _BROAD**2
+    peak = np.where(is_lit, rows_W_m2_nm.max(axis=1), 1.0)
+    shares = []
+    for end_nm, limit_nm, outward in zip((first_nm, last_nm), _WHOLE_NM, (-1, 1), strict=True):
+        near = np.abs(wavelength_nm - end_nm) <= _END_SPAN * (last_nm - first_nm)
+        height = np.quantile(rows_W_m2_nm[:, near], 0.5, axis=1, method="lower") / peak
+        continued = np.zeros(len(total))
+        for name in _END_POWERS if outward * (limit_nm - end_nm) > 0 else ():
+            weights = _continuation_nm(wavelength_nm, name, end_nm, limit_nm)
+            continued = np.maximum(continued, rows_W_m2_nm @ weights)
+        shares.append(np.where(is_broad, continued / total, _LINE_TAIL * height))
+    return np.maximum(shares, 0) * is_lit
+
+
+def _continuation_nm(wavelength_nm: Array, name: str, end_nm: float, limit_nm: float) -> Array:
+    """The weights that give the power from a table's end to the limit, if it goes on as `name`."""
+    sun = reference_spectrum(name)
+    sun_nm, sun_W_m2_nm = sun.wavelength_nm, sun.irradiance_W_m2_nm
+    steps_W_m2 = np.diff(sun_nm) * (sun_W_m2_nm[1:] + sun_W_m2_nm[:-1]) / 2
+    summed_W_m2 = np.append(0.0, np.cumsum(steps_W_m2))
+    at_end, at_limit = np.interp([end_nm, limit_nm], sun_nm, summed_W_m2)
+    matched_W_m2 = _END_POWERS[name] * summed_W_m2[-1]
+    inner_nm = np.interp(at_end + np.sign(end_nm - limit_nm) * matched_W_m2, summed_W_m2, sun_nm)
+    weights_nm = _weights_nm(wavelength_nm, *sorted((end_nm, float(inner_nm))))
+    return weights_nm * abs(at_limit - at_end) / matched_W_m2
+
+
+def _weights_nm(wavelength_nm: Array, from_nm: float, to_nm: float) -> Array:
+    """How much of a range is nearest to each point: over the whole grid, the trapezoid rule."""
+    middles_nm = (wavelength_nm[1:] + wavelength_nm[:-1]) / 2
+    edges_nm = np.concatenate([wavelength_nm[:1], middles_nm, wavelength_nm[-1:]])
+    return np.diff(edges_nm.clip(from_nm, to_nm))

@@ -51,20 +51,22 @@ def spectrum(name_or_path: str | Path) -> Spectrum:
     return spectrum_with_assumptions(name_or_path)[0]
 
 
-def spectrum_with_assumptions(name_or_path: str | Path) -> tuple[Spectrum, list[str]]:
+def spectrum_with_assumptions(
+    name_or_path: str | Path, unit: str | None = None
+) -> tuple[Spectrum, list[str]]:
     if reference := _reference(name_or_path):
         return reference, []
-    opened = _Opened(Hints())
+    opened = _Opened(Hints(spectrum_unit=unit))
     reading = opened("Spectrum", Path(name_or_path))
     curve = reading.one_of(irradiance.curves(reading), "spectra")
     return _spectrum(curve, reading, reading.path.name), opened.assumptions()
 
 
-def spectra(path: str | Path) -> list[Spectrum]:
+def spectra(path: str | Path, unit: str | None = None) -> list[Spectrum]:
     """One per column, named by its heading. A spectrum may be dark, as at night."""
     if reference := _reference(path):
         return [reference]
-    reading = open_reading(Path(path))
+    reading = open_reading(Path(path), Hints(spectrum_unit=unit))
     curves = irradiance.curves(reading)
     if len(curves) == 1:
         return [_spectrum(curves[0], reading, reading.path.name)]

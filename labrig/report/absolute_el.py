@@ -13,7 +13,7 @@ from labrig.physics.constants import HC_EV_NM, Q_C
 from labrig.report import circuit, el, eqe, overview
 from labrig.report.figures import GREY, INK, Plot, band, color, log_axis
 from labrig.report.numbers import UNKNOWN, plus_minus, quote, sigma_at, value_at
-from labrig.report.page import Section, Table
+from labrig.report.page import Block, Section, Table
 
 _LABELS = {
     "absorbed": "Absorbed",
@@ -36,24 +36,21 @@ _BAR_COLORS = {
 
 
 def section(results: Results, result: AbsoluteResult) -> Section:
+    has_power = result.stack.efficiency is not None
+    energy: list[Block] = [_energy_plot(result), _energy_table(result)] if has_power else []
     return Section(
         "Absolute EL",
         [
             "After Chen et al. (2015). The number of photons that each subcell emits gives its "
             "voltage. No measured voltage is used, so the curves have no series resistance. "
             f"{el.coupling_sentence(results, result)} {_disagreement(results, result)}",
-            _most_to_win(result),
+            *([_most_to_win(result)] if has_power else []),
             _subcell_table(result),
             _stack_table(results, result),
             *circuit.tables(result),
             _led_plot(results, result),
             _solar_plot(results, result),
-            Plot(
-                "absolute-el-energy",
-                "Where the incident power goes at the maximum-power point.",
-                lambda axes: _draw_energy(axes, result),
-            ),
-            _energy_table(result),
+            *energy,
             _carrier_table(result, "carriers_at_maximum_power", "maximum power"),
             _carrier_table(result, "carriers_at_open_circuit", "open circuit"),
         ],
@@ -224,6 +221,11 @@ def _solar_plot(results: Results, result: AbsoluteResult) -> Plot:
 
     caption = "As a solar cell: the luminescence yields, and the I-V curves that follow from them."
     return Plot("absolute-el-solar", caption, draw, columns=2)
+
+
+def _energy_plot(result: AbsoluteResult) -> Plot:
+    caption = "Where the incident power goes at the maximum-power point."
+    return Plot("absolute-el-energy", caption, lambda axes: _draw_energy(axes, result))
 
 
 def _draw_energy(axes: Axes, result: AbsoluteResult) -> None:

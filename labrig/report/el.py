@@ -187,7 +187,8 @@ def _spectra_plot(results: Results, result: RelativeResult) -> Plot:
             axes.plot(curve.v_V, -1e3 * curve.j_A_cm2, ":", color=INK, label="all at Jsc")
         _, _, _, ff, efficiency = overview.figures_row(check.predicted["relative-el"])
         name = overview.spectrum_name(check.spectrum.name)
-        axes.set_title(f"{name}: pseudo-FF {ff} %, efficiency {efficiency} %")
+        known = f", efficiency {efficiency} %" if check.spectrum.incident_W_cm2 else ""
+        axes.set_title(f"{name}: pseudo-FF {ff} %{known}")
         light_legend(axes)
 
     def draw(*panels: Axes) -> None:

@@ -127,6 +127,9 @@ def _draw_light(axes: Axes, model: Model, own: Case) -> None:
 
 def _subcell_plot(model: Model, spectrum: Spectrum, cases: Sequence[Case], index: int) -> Plot:
     name, perfect = model.device.junctions[index].name, cases[0]
+    total_W_cm2 = spectrum.incident_W_cm2
+    merit, unit = ("Efficiency", "%") if total_W_cm2 else ("Pmax", "mW/cm²")
+    scale = 100 / total_W_cm2 if total_W_cm2 else 1e3
 
     def draw(eqe: Axes, current: Axes, efficiency: Axes) -> None:
         ideal = perfect.eqe[index].eqe
@@ -141,18 +144,18 @@ def _subcell_plot(model: Model, spectrum: Spectrum, cases: Sequence[Case], index
             sweep = [model.alone(interface, float(s), spectrum) for s in _VELOCITIES_CM_S]
             for axes, values in (
                 (current, [1e3 * case.photocurrents_A_cm2[index] for case in sweep]),
-                (efficiency, [100 * (case.figures.efficiency or 0) for case in sweep]),
+                (efficiency, [scale * case.figures.pmax_W_cm2 for case in sweep]),
             ):
                 axes.plot(_VELOCITIES_CM_S, values, line, color=color(index), label=label)
         eqe.set(xlabel="Wavelength (nm)", ylabel="EQE", ylim=(0, 1), title=name)
         eqe.legend()
-        for axes, label in ((current, "Photocurrent (mA/cm²)"), (efficiency, "Efficiency (%)")):
+        for axes, label in ((current, "Photocurrent (mA/cm²)"), (efficiency, f"{merit} ({unit})")):
             log_axis(axes, "x")
             axes.set(xlabel="Recombination velocity (cm/s)", ylabel=label)
 
     caption = (
         f"{name}: its EQE with {PROBE_CM_S:.0e} cm/s at its front or back, and its photocurrent "
-        "and the stack's efficiency against that velocity."
+        f"and the stack's {'efficiency' if total_W_cm2 else 'Pmax'} against that velocity."
     )
     return Plot(f"layers-subcell-{index + 1}", caption, draw, columns=3)
 

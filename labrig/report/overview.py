@@ -33,7 +33,7 @@ def spectrum_name(name: str) -> str:
 def light(results: Results) -> str:
     """What the headline's curves are for. With no EQE, no method can know a spectrum's effect."""
     result = results.methods.get(results.headline or "")
-    if result is not None and result.stack.efficiency is None:
+    if result is not None and len(result.subcells) != len(results.eqe):
         return "at the photocurrents of the steady Voc"
     return f"under {spectrum_name(results.options.spectrum.name)}"
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from calibration.spectra import Spectrum, reference_spectrum
-from labrig.analysis import pipeline
+from labrig.analysis import iv, pipeline
 from labrig.analysis.pipeline import Results
 from labrig.analysis.reduce import runs
 from labrig.analysis.results import Options
@@ -20,6 +20,7 @@ from labrig.report import analysis as report
 from labrig.report.circuit import cell_comment
 from labrig.report.results_json import as_json
 from labrig.runfile.reader import read_run, run_files
+from labrig.workflow.light import check_irradiance, incomplete, with_irradiance
 
 DEFAULT_OUT = Path("labrig-analysis")
 """Where the results go when the data is in no folder of runs."""
@@ -50,6 +51,8 @@ def analyze(
     current_unit: str | None = None,
     axis_unit: str | None = None,
     spectrum: Path | str | None = None,
+    spectrum_unit: str | None = None,
+    irradiance_W_m2: float | None = None,
     refractive_index: float | None = None,
     correct_eqe: bool | None = None,
     kirchartz: bool = False,
@@ -82,8 +85,7 @@ def analyze(
         if not 1 <= refractive_index <= 6:
             raise InputError(f"--refractive-index is {refractive_index:g}. Give one from 1 to 6.")
         measurements = replace(measurements, refractive_index=refractive_index)
-    light, assumed = _spectrum(spectrum, measurements)
-    measurements = replace(measurements, assumptions=(*measurements.assumptions, *assumed))
+    light, measurements = _illuminated(measurements, spectrum, spectrum_unit, irradiance_W_m2)
     folder = _default_out(given) if out is None else Path(out)
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Name a folder with --out.")
@@ -139,12 +141,43 @@ def _run_files(path: Path) -> list[Path]:
     return [path]
 
 
+def _illuminated(
+    measurements: Measurements,
+    name_or_path: Path | str | None,
+    unit: str | None,
+    irradiance_W_m2: float | None,
+) -> tuple[Spectrum, Measurements]:
+    """The light of the analysis. The scans that were taken under it share its total power."""
+    check_irradiance(irradiance_W_m2)
+    given, assumed = _spectrum(name_or_path, unit, measurements)
+    light, notes, warnings = with_irradiance(given, irradiance_W_m2)
+    scans = []
+    for scan in measurements.light_ivs:
+        if scan.spectrum is None:
+            scans.append(scan)
+        elif name_or_path is None and iv.is_under(scan, given):
+            scans.append(replace(scan, spectrum=replace(light, name=scan.spectrum.name)))
+        elif light.incident_W_cm2 and iv.is_under(scan, light):
+            own = replace(scan.spectrum, stated_W_cm2=light.incident_W_cm2)
+            scans.append(replace(scan, spectrum=own))
+        else:
+            scans.append(scan)
+            fix = "Name it with --spectrum, and give its total power with --irradiance."
+            warnings += [] if iv.is_under(scan, light) else incomplete(scan.spectrum, fix)
+    return light, replace(
+        measurements,
+        light_ivs=tuple(scans),
+        assumptions=(*measurements.assumptions, *assumed, *notes),
+        warnings=(*measurements.warnings, *warnings),
+    )
+
+
 def _spectrum(
-    name_or_path: Path | str | None, measurements: Measurements
+    name_or_path: Path | str | None, unit: str | None, measurements: Measurements
 ) -> tuple[Spectrum, list[str]]:
     """The light of the analysis, and what was assumed of it."""
     if name_or_path is not None:
-        return other_files.spectrum_with_assumptions(name_or_path)
+        return other_files.spectrum_with_assumptions(name_or_path, unit)
     for light in measurements.light_ivs:
         if light.spectrum is not None:
             return light.spectrum, []

@@ -16,6 +16,7 @@ from labrig.physics.layers import model
 from labrig.physics.layers.device import Device
 from labrig.physics.layers.model import Case, Model
 from labrig.report import estimates, layers, page, results_json
+from labrig.workflow.light import incomplete
 
 _EDGE_EQE = 0.05
 
@@ -40,7 +41,8 @@ class Study:
             for subcell, curve in zip(self.own.cell.subcells, self.own.eqe, strict=True)
             if curve.eqe[-1] > _EDGE_EQE
         ]
-        return cut_off + list(self.fit.warnings if self.fit else ())
+        partial = incomplete(self.spectrum, "Give a spectrum that covers all of the light.")
+        return partial + cut_off + list(self.fit.warnings if self.fit else ())
 
     def json(self) -> dict[str, Any]:
         result: dict[str, Any] = {

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from calibration.spectra import Spectrum
+from calibration.spectra import PARTIAL_SHARE, Spectrum, missing_shares
 from labrig.data.measurements import Array, EqeCurve, Measurements
 from labrig.errors import InputError
 from labrig.formats import files
@@ -18,6 +18,7 @@ from labrig.formats.config import cellfile
 from labrig.physics.circuit import spice, stack
 from labrig.physics.circuit.cell import Cell
 from labrig.physics.constants import HC_EV_NM
+from labrig.workflow.light import check_irradiance, incomplete, with_irradiance
 
 Spectra = str | Path | tuple[ArrayLike, ArrayLike]
 _MOST_A_CM2 = 1e4
@@ -31,9 +32,10 @@ class LitCell:
     photocurrents_A_cm2: Array
     """Shape (subcell, light)."""
     incident_W_cm2: Array
-    """NaN where the photocurrents were given directly."""
+    """NaN where it is unknown, as with photocurrents alone or a partial spectrum."""
     names: Sequence[str] = ()
     warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
     def table(self) -> dict[str, Array]:
         """The figures of every light. An undefined ratio is NaN."""
@@ -90,13 +92,18 @@ def predict(
     spectrum: Spectra | None = None,
     suns: float = 1.0,
     coupling: bool = True,
+    irradiance_W_m2: float | None = None,
+    spectrum_unit: str | None = None,
 ) -> dict[str, Any]:
     """What `labrig predict --json` prints for one light: its figures and its curve.
 
     Give the photocurrents, top first, or an EQE table and a spectrum. A spectrum is a name, a
-    file, or the pair (wavelength in nm, irradiance in W/m²/nm).
+    file, or the pair (wavelength in nm, irradiance in W/m²/nm). The efficiency refers to
+    `irradiance_W_m2`, or else to the spectrum's integral. It is None if the spectrum is cut off.
     """
-    lit = illuminate(cell, photocurrents_mA_cm2, eqe, spectrum, suns, coupling)
+    lit = illuminate(
+        cell, photocurrents_mA_cm2, eqe, spectrum, suns, coupling, irradiance_W_m2, spectrum_unit
+    )
     lit.single_A_cm2()
     return lit.json()
 
@@ -109,6 +116,8 @@ def predict_many(
     spectra: Spectra | None = None,
     suns: float = 1.0,
     coupling: bool = True,
+    irradiance_W_m2: float | None = None,
+    spectrum_unit: str | None = None,
 ) -> dict[str, Array]:
     """The figures under many lights, solved together, as arrays with one row per light.
 
@@ -116,7 +125,9 @@ def predict_many(
     are voc_V, jsc_mA_cm2, pmax_mW_cm2, ff, efficiency and subcell_voc_V. What is undefined, such
     as the fill factor at night, is NaN.
     """
-    return illuminate(cell, photocurrents_mA_cm2, eqe, spectra, suns, coupling).table()
+    return illuminate(
+        cell, photocurrents_mA_cm2, eqe, spectra, suns, coupling, irradiance_W_m2, spectrum_unit
+    ).table()
 
 
 def illuminate(
@@ -126,9 +137,12 @@ def illuminate(
     spectra: Spectra | None,
     suns: float,
     coupling: bool,
+    irradiance_W_m2: float | None = None,
+    spectrum_unit: str | None = None,
 ) -> LitCell:
     if not 0 <= suns < math.inf:
         raise InputError(f"--suns is {suns}. Give a concentration of 0 or more.")
+    check_irradiance(irradiance_W_m2)
     cell = cellfile.read(Path(cell_path))
     if not coupling:
         cell = replace(cell, subcells=tuple(replace(each, coupling=0.0) for each in cell.subcells))
@@ -136,10 +150,14 @@ def illuminate(
     if photocurrents_mA_cm2 is not None and eqe_path is None and spectra is None:
         source = "--photocurrents"
         currents = 1e-3 * _rows(photocurrents_mA_cm2, source).T
-        lit = LitCell(cell, currents, np.full(currents.shape[1], np.nan))
+        lit = LitCell(
+            cell, currents, np.full(currents.shape[1], 1e-4 * (irradiance_W_m2 or np.nan))
+        )
     elif photocurrents_mA_cm2 is None and eqe_path is not None and spectra is not None:
         source = str(eqe_path)
-        lit = _under_spectra(cell, Path(eqe_path), spectra)
+        lit = _under_spectra(
+            cell, Path(eqe_path), _read_spectra(spectra, spectrum_unit), irradiance_W_m2
+        )
     else:
         raise InputError("Give the light either as --photocurrents, or as --eqe with --spectrum.")
 
@@ -167,12 +185,28 @@ def _rows(values: ArrayLike, what: str) -> Array:
     return rows
 
 
-def _under_spectra(cell: Cell, eqe_path: Path, spectra: Spectra) -> LitCell:
+def _under_spectra(
+    cell: Cell, eqe_path: Path, spectra: list[Spectrum], irradiance_W_m2: float | None
+) -> LitCell:
     # Imported here, because its SciPy would double the time of a prediction from photocurrents.
     from labrig.analysis.eqe import subcells as eqe
     from labrig.analysis.results import Options
 
-    names, tables = _read_spectra(spectra)
+    notes: list[str] = []
+    of_light: list[str] = []
+    if irradiance_W_m2 is not None:
+        if len(spectra) > 1:
+            raise InputError(
+                f"--irradiance is the total of one spectrum, but there are {len(spectra)}. Give "
+                "one spectrum, or leave --irradiance out and divide each Pmax by its own total."
+            )
+        light, notes, of_light = with_irradiance(spectra[0], irradiance_W_m2)
+        spectra = [light]
+    names, tables = [each.name for each in spectra], _tables(spectra)
+    if irradiance_W_m2 is None:
+        incident_W_cm2, of_light = _totals_W_cm2(spectra, tables)
+    else:
+        incident_W_cm2 = np.array([1e-4 * irradiance_W_m2])
     first = Spectrum(names[0], tables[0][0], tables[0][1].mean(axis=0))
     measured = Measurements(
         cell.name,
@@ -188,13 +222,34 @@ def _under_spectra(cell: Cell, eqe_path: Path, spectra: Spectra) -> LitCell:
                 f"the cell file says {circuit.bandgap_eV:.2f} eV. Check that they belong together.",
             )
     currents = [[rows @ _weights(each.curve, nm) for each in subcells] for nm, rows in tables]
-    incident = [1e-4 * rows @ _widths(nm) for nm, rows in tables]
     # The noise beyond a gap can sum to just below zero under light that the subcell cannot see.
-    return LitCell(cell, np.hstack(currents).clip(0), np.hstack(incident), names, warnings)
+    return LitCell(
+        cell,
+        np.hstack(currents).clip(0),
+        incident_W_cm2,
+        names,
+        (*of_light, *warnings),
+        tuple(notes),
+    )
 
 
-def _read_spectra(spectra: Spectra) -> tuple[list[str], list[tuple[Array, Array]]]:
-    """The names, and (wavelength, rows of irradiance) for each run of spectra on one grid."""
+def _totals_W_cm2(
+    spectra: Sequence[Spectrum], tables: Sequence[tuple[Array, Array]]
+) -> tuple[Array, list[str]]:
+    """`Spectrum.incident_W_cm2` of them all at once, and the warning about the least complete."""
+    missing = np.hstack([missing_shares(nm, rows).sum(axis=0) for nm, rows in tables])
+    totals_W_cm2 = np.hstack([1e-4 * rows @ _widths(nm) for nm, rows in tables])
+    is_partial, worst = missing > PARTIAL_SHARE, spectra[int(np.argmax(missing))]
+    if len(spectra) == 1:
+        warnings = incomplete(worst)
+    else:
+        count = f"{is_partial.sum()} of the {len(spectra)} spectra give no efficiency. "
+        fix = count * bool(is_partial.any()) + "--irradiance states the total of a single one."
+        warnings = incomplete(worst, fix)
+    return np.where(is_partial, np.nan, totals_W_cm2), warnings
+
+
+def _read_spectra(spectra: Spectra, unit: str | None) -> list[Spectrum]:
     if isinstance(spectra, tuple):
         wavelength_nm = _rows(spectra[0], "The wavelengths").ravel()
         rows = _rows(spectra[1], "The irradiance")
@@ -204,11 +259,16 @@ def _read_spectra(spectra: Spectra) -> tuple[list[str], list[tuple[Array, Array]
             )
         if np.any(rows @ _widths(wavelength_nm) < 0):
             raise InputError("A spectrum has a negative power. Set the spectra of the night to 0.")
-        return [str(row) for row in range(len(rows))], [(wavelength_nm, rows)]
-    read = files.spectra(spectra)
-    runs = [list(run) for _, run in groupby(read, key=lambda each: each.wavelength_nm.tobytes())]
-    tables = [(run[0].wavelength_nm, np.array([s.irradiance_W_m2_nm for s in run])) for run in runs]
-    return [each.name for each in read], tables
+        if unit is not None:
+            raise InputError("spectrum_unit is for a file. Give arrays in W/m²/nm, without it.")
+        return [Spectrum(str(k), wavelength_nm, row) for k, row in enumerate(rows)]
+    return files.spectra(spectra, unit)
+
+
+def _tables(spectra: Sequence[Spectrum]) -> list[tuple[Array, Array]]:
+    """The wavelengths and the rows of irradiance, for each run of spectra on one grid."""
+    runs = [list(run) for _, run in groupby(spectra, key=lambda s: s.wavelength_nm.tobytes())]
+    return [(run[0].wavelength_nm, np.array([s.irradiance_W_m2_nm for s in run])) for run in runs]
 
 
 def _widths(wavelength_nm: Array) -> Array:

@@ -103,7 +103,7 @@ def analyze(
     if len(eqe) == len(names):
         lit_A_cm2 = [each.photocurrent_A_cm2 for each in eqe]
         gaps_eV = [each.bandgap_eV for each in eqe]
-        incident_W_cm2 = options.spectrum.power_W_cm2
+        incident_W_cm2 = options.spectrum.incident_W_cm2
     else:
         lit_A_cm2, incident_W_cm2 = list(brightest.photocurrents_A_cm2), None
         gaps_eV = (stack.junction_voltages_V(fit.cell, lit_A_cm2, 0) + _TYPICAL_DEFICIT_V).tolist()

@@ -68,13 +68,13 @@ def checks(
     tested = next((name for name in PREFERENCE if name in usable and name in effects), "")
     for k, scan in enumerate(results.measurements.light_ivs):
         spectrum = scan.spectrum or results.options.spectrum
-        if (measured := iv.figures(scan.curve, spectrum.power_W_cm2)) is None:
+        if (measured := iv.figures(scan.curve, spectrum.incident_W_cm2)) is None:
             continue
         is_same = iv.is_under(scan, results.options.spectrum)
         predicted = {
             name: each.stack
             if is_same
-            else stack.figures(each.cell, _lit_A_cm2(results, name, scan), spectrum.power_W_cm2)
+            else stack.figures(each.cell, _lit_A_cm2(results, name, scan), spectrum.incident_W_cm2)
             for name, each in usable.items()
         }
         fitted = _fitted_curve(results, scan) if results.headline in usable else None

@@ -104,7 +104,8 @@ def analyze(
         has_resistance=False,
     )
 
-    incident_W_cm2, jmp_A_cm2 = options.spectrum.power_W_cm2, plain.stack.jmp_A_cm2
+    # Every share of an unknown power is NaN.
+    incident_W_cm2, jmp_A_cm2 = options.spectrum.incident_W_cm2 or np.nan, plain.stack.jmp_A_cm2
     ideal = radiative_limit(plain.cell, circuit, range(len(eqe)))
     at_maximum = circuit.state(lit_A_cm2, -jmp_A_cm2)
     absorbed = np.array([absorbed_W_cm2(subcell.curve, options.spectrum) for subcell in eqe])
@@ -112,7 +113,7 @@ def analyze(
     return AbsoluteResult(
         **vars(plain),
         rows=_rows(plain, ideal, lit_A_cm2, incident_W_cm2),
-        limit=stack.figures(ideal, lit_A_cm2, incident_W_cm2),
+        limit=stack.figures(ideal, lit_A_cm2, options.spectrum.incident_W_cm2),
         limit_curve=near.limit_curve if near else stack.subcell_curves(ideal, lit_A_cm2)[-1],
         energy=balance.energy_sheet(
             at_maximum, jmp_A_cm2, lit_A_cm2, absorbed * (lit_A_cm2 > 0), gaps_eV, incident_W_cm2

@@ -161,7 +161,9 @@ def result(
     circuit = replace(circuit, cell=cell)
     variant = Variant(cell, tuple(photocurrents_A_cm2.tolist()))
     lowest_A_cm2 = [reading.j_A_cm2[0] for reading in readings]
-    plain = predicted(variant, options.spectrum.power_W_cm2, distinct(injected_A_cm2), lowest_A_cm2)
+    plain = predicted(
+        variant, options.spectrum.incident_W_cm2, distinct(injected_A_cm2), lowest_A_cm2
+    )
     if near is None:
         latitude = resistance_latitude(variant, sigma_ohm_cm2)
         for emitter in circuit.emitters:

@@ -61,4 +61,6 @@ def _lines(run: Run, drives_A: dict[str, float]) -> Spectrum:
         nm = run.rig["lights"][name]["wavelength_nm"]
         power_W_m2 = float(run.calibrations["source", name](drive_A)) * HC_EV_NM / nm * 1e4
         points += [(nm - 1, 0.0), (nm, power_W_m2), (nm + 1, 0.0)]
-    return Spectrum("narrowband sources", *np.array(sorted(points)).T)
+    wavelength_nm, irradiance_W_m2_nm = np.array(sorted(points)).T
+    total_W_cm2 = 1e-4 * float(irradiance_W_m2_nm.sum())
+    return Spectrum("narrowband sources", wavelength_nm, irradiance_W_m2_nm, total_W_cm2)

@@ -29,11 +29,12 @@ def widened(results: Evaluation, miss_V: float) -> MethodResult:
 def _spans(results: Evaluation, best: MethodResult, miss_V: float) -> Iterator[tuple[str, float]]:
     count, spectrum = len(best.subcells), results.options.spectrum
     each_V, whole_V = [miss_V], [miss_V]
-    for scan in results.measurements.light_ivs if best.stack.efficiency else ():
-        measured = iv.figures(scan.curve, spectrum.power_W_cm2)
-        if measured and iv.is_under(scan, spectrum):
+    for scan in results.measurements.light_ivs if len(results.eqe) == count else ():
+        measured = iv.figures(scan.curve, spectrum.incident_W_cm2)
+        if measured and best.stack.jsc_A_cm2 and iv.is_under(scan, spectrum):
             for name in ("jsc_A_cm2", "pmax_W_cm2", "ff", "efficiency"):
-                yield f"stack.{name}", getattr(best.stack, name) - getattr(measured, name)
+                ours, theirs = getattr(best.stack, name), getattr(measured, name)
+                yield f"stack.{name}", (ours or 0.0) - (theirs or 0.0)
             # If the light was not the stated one, neither was the Voc that sets the EL's scale.
             log_suns = math.log(measured.jsc_A_cm2 / best.stack.jsc_A_cm2)
             gained_V = _TYPICAL_IDEALITY * thermal_voltage_V(best.cell.temperature_K) * log_suns

@@ -46,6 +46,12 @@ def command(
         str | None,
         _option("S", "am0, am1.5g, am1.5d or a file. Default: the light I-V run's, or am1.5g."),
     ] = None,
+    spectrum_unit: Annotated[
+        str | None, _option("U", "Such as W/m2/nm, for a spectrum file that states none.")
+    ] = None,
+    irradiance: Annotated[
+        float | None, _option("W/m2", "The total power that the efficiency refers to.")
+    ] = None,
     refractive_index: Annotated[
         float | None, _option("N", "Unmeasured coupling is N² times the emission. Default: 3.5.")
     ] = None,
@@ -84,6 +90,8 @@ def command(
     }
     options: dict[str, Any] = {
         "spectrum": spectrum,
+        "spectrum_unit": spectrum_unit,
+        "irradiance_W_m2": irradiance,
         "refractive_index": refractive_index,
         "kirchartz": kirchartz,
         "correct_eqe": correct_eqe,
@@ -108,16 +116,20 @@ def _many(
     folders: list[Path], given: list[Path], out: Path | None, options: dict[str, Any], json: bool
 ) -> None:
     from labrig.errors import AnalysisError
-    from labrig.formats.files import spectrum
+    from labrig.formats.files import spectrum_with_assumptions
     from labrig.report.results_json import FORMAT_VERSION
     from labrig.workflow.analyze import DEFAULT_OUT
     from labrig.workflow.analyze_many import Outcome, analyze_many, write_summary
+    from labrig.workflow.light import check_irradiance, with_irradiance
 
     def tell(outcome: Outcome) -> None:
         console(messages=True).print(f"{outcome.folder}: {outcome.error or 'analysed'}")
 
+    # These are refused once, not once per folder.
+    check_irradiance(options["irradiance_W_m2"])
     if options["spectrum"] is not None:
-        spectrum(options["spectrum"])  # refused once, not once per folder
+        light, _ = spectrum_with_assumptions(options["spectrum"], options["spectrum_unit"])
+        with_irradiance(light, options["irradiance_W_m2"])
     folders = list({folder.resolve(): folder for folder in folders}.values())
     outcomes = analyze_many(folders, out=out, done=tell, **options)
     summary = write_summary(outcomes, out or (given[0] if len(given) == 1 else DEFAULT_OUT))

@@ -18,6 +18,14 @@ def command(
         str | None,
         typer.Option(metavar="S", help="am0, am1.5g, am1.5d, or a file of one or many spectra."),
     ] = None,
+    spectrum_unit: Annotated[
+        str | None,
+        typer.Option(metavar="U", help="Such as W/m2/nm, for a spectrum file that states none."),
+    ] = None,
+    irradiance: Annotated[
+        float | None,
+        typer.Option(metavar="W/m2", help="The total power that the efficiency refers to."),
+    ] = None,
     suns: Annotated[float, typer.Option(metavar="X", help="Multiplies the light.")] = 1.0,
     no_coupling: Annotated[
         bool, typer.Option("--no-coupling", help="Leave luminescent coupling out.")
@@ -36,11 +44,22 @@ def command(
     from labrig.formats.table.sheets import write_csv
     from labrig.workflow.predict import illuminate
 
-    lit = illuminate(cell, _numbers(photocurrents), eqe, spectrum, suns, not no_coupling)
+    lit = illuminate(
+        cell,
+        _numbers(photocurrents),
+        eqe,
+        spectrum,
+        suns,
+        not no_coupling,
+        irradiance,
+        spectrum_unit,
+    )
     inputs = {Path(path).resolve() for path in (cell, eqe, spectrum) if path}
     for output in (csv, spice):
         if output and output.resolve() in inputs:
             raise InputError(f"{output} is one of the inputs. Write to another file.")
+    for note in lit.notes:
+        console(messages=True).print(f"Note: {note}")
     for warning in lit.warnings:
         console(messages=True).print(f"Warning: {warning}")
     if spice:

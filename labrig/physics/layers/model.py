@@ -48,7 +48,7 @@ class Model:
         photocurrents = tuple(photocurrent_A_cm2(curve, spectrum) for curve in eqe)
         subcells = tuple(transport.diodes(each, device.temperature_K) for each in device.junctions)
         cell = Cell(device.name, device.area_cm2, device.temperature_K, subcells)
-        figures = stack.figures(cell, photocurrents, spectrum.power_W_cm2)
+        figures = stack.figures(cell, photocurrents, spectrum.incident_W_cm2)
         return Case(name, tuple(velocities_cm_s), eqe, photocurrents, cell, figures)
 
     def alone(self, interface: int, velocity_cm_s: float, spectrum: Spectrum) -> Case:
