@@ -67,7 +67,7 @@ def inspect(path: Path, kind: str | None = None, hints: Hints | None = None) -> 
     reading = open_reading(path, hints)
     kind = kind or kinds.guess(reading)
     if kind in ("el", "iv") and (curves := per_subcell.curves(reading)):
-        return Inspection("el", curves, reading.notes)
+        return Inspection("el", curves, [*reading.notes, *reading.skipped])
     curves = kinds.READERS[kind](reading)
     notes = [
         f"Curve {number}: {sentence}"
@@ -76,7 +76,8 @@ def inspect(path: Path, kind: str | None = None, hints: Hints | None = None) -> 
     ]
     doubts = dict.fromkeys(f"It cannot be analysed yet: {c.doubt}" for c in curves[:9] if c.doubt)
     merits = [_merit(_scans(curve)[0][0]) for curve in curves] if kind == "iv" else []
-    return Inspection(kind, curves, [*reading.notes, *notes, *doubts], merits)
+    skipped = [] if reading.chosen else list(dict.fromkeys(reading.skipped))[:_MOST_DESCRIBED]
+    return Inspection(kind, curves, [*reading.notes, *skipped, *notes, *doubts], merits)
 
 
 def _scans(curve: Curve) -> list[tuple[IvCurve | None, Direction | None]]:

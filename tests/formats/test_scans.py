@@ -182,7 +182,7 @@ def test_a_sheet_whose_scan_cannot_be_read_is_named(tmp_path):
     book.save(tmp_path / "iv.xlsx")
     found = files.measurements(files.FileSet(light_iv=tmp_path / "iv.xlsx"))
     assert_scans(found.light_ivs, ("reverse",))
-    (note,) = (each for each in found.assumptions if "passed over" in each)
+    (note,) = (each for each in found.assumptions if "is skipped" in each)
     assert "Sheet 'forward'" in note
 
 

@@ -7,7 +7,7 @@ from labrig.errors import InputError
 from labrig.formats import files
 from labrig.formats.readers.series import Hints
 from labrig.workflow.inspect import inspect
-from tests.formats.samples import NM, rows
+from tests.formats.samples import GLOW, LIGHT_MA_CM2, NM, PULSE_V, SECONDS, TOP, VOLTS, rows
 
 EV = 1239.841984 / NM
 SUN = 500 / NM
@@ -67,3 +67,96 @@ def test_a_hint_does_not_overrule_the_unit_of_a_spectrum(save, unit):
 def test_a_hint_must_be_a_unit_of_spectral_irradiance(unit):
     with pytest.raises(InputError, match="--spectrum-unit"):
         Hints(spectrum_unit=unit)
+
+
+@pytest.mark.parametrize("unit", ["photons/s/cm2/eV", "µmol/m2/s/nm", "W/m²/µm", "µE m-2 s-1 nm-1"])
+def test_el_takes_the_same_absolute_units(save, unit):
+    body = rows(NM, IN_UNIT[unit])
+    for heading, hint in ((f"10 mA/cm2 ({unit})", None), ("10 mA/cm2", unit)):
+        found = files.measurements(files.FileSet(el=(save(f"nm,{heading}\n{body}"),), el_unit=hint))
+        assert found.el_is_absolute
+        assert_allclose(found.el[0].photons_per_nm, PHOTONS / 1e4, rtol=1e-6)
+
+
+@pytest.mark.parametrize("unit", ["Wh/m2/nm", "W/m2/THz", "cd/m2/nm", "photons/cm2/min/nm"])
+def test_an_unknown_unit_of_el_is_refused(save, unit):
+    path = save(f"nm,10 mA/cm2 ({unit})\n" + rows(NM, GLOW))
+    with pytest.raises(InputError, match=r"not in a known unit.*--el-unit"):
+        files.measurements(files.FileSet(el=(path,)))
+
+
+J = LIGHT_MA_CM2
+WITH_VALUES = [
+    ("eqe", "Wavelength (nm),Absorber (500 nm thick)", NM, TOP, NM, TOP),
+    ("eqe", "Wavelength (nm),EQE (5% Cs)", NM, TOP, NM, TOP),
+    ("eqe", "Wavelength (nm),film_500nm", NM, TOP, NM, TOP),
+    ("eqe", "Energy (eV) with 5 nm slit,EQE at 0.5 V", EV, TOP, NM, TOP),
+    ("eqe", "Wavelength (µm; 10 nm steps),cell (2 mA LED)", NM / 1e3, TOP, NM, TOP),
+    ("iv", "Voltage (10 mV steps),J (mA/cm2)", VOLTS, J, VOLTS, J),
+    ("iv", "V (100 mA limit),J (mA/cm2) 500 nm", VOLTS, J, VOLTS, J),
+    ("iv", "Voltage (50 mV/s),J (LED at 2 A)", VOLTS, J, VOLTS, J),
+    ("iv", "Voltage,J (100 mW/cm2)", VOLTS, J, VOLTS, J),
+    ("iv", "Voltage,J in A/cm2 (after 1.2 V soak)", VOLTS, J / 1e3, VOLTS, J),
+    ("iv", "Voltage,Cell 101\nV,A/cm2", VOLTS, J / 1e3, VOLTS, J),
+    ("iv", "Voltage 1 mV,Cell 1 A/cm2", VOLTS * 1e3, J / 1e3, VOLTS, J),
+    ("spectrum", "nm,Lamp at 550 nm (W/m2/eV)", NM, SUN * NM / EV, NM, SUN),
+    ("spectrum", "nm,Lamp (100 mW/cm2)", NM, SUN, NM, SUN),
+    ("spectrum", "Set to 100 mW/cm2 with a slit of 5 nm\nnm,Lamp", NM, SUN, NM, SUN),
+    ("spectrum", "nm,On 4 cm2 (W/m2/nm)", NM, SUN, NM, SUN),
+    ("trace", "Time (2 us steps),CH1 (20 mA pulse)", SECONDS, PULSE_V, SECONDS, PULSE_V),
+    ("trace", "Time (ms),CH1 (200 mV range)", SECONDS * 1e3, PULSE_V, SECONDS, PULSE_V),
+    ("responsivity", "nm,SR (A/W) with 5% ND,Signal", NM, TOP / EV, NM, TOP / EV),
+]
+
+
+@pytest.mark.parametrize("case", WITH_VALUES, ids=lambda case: case[1])
+def test_a_value_in_a_heading_is_not_the_unit_of_its_column(save, case):
+    kind, head, x, y, right_x, right_y = case
+    (curve,) = inspect(save(f"{head}\n{rows(x, y)}"), kind).curves
+    assert not curve.doubt
+    assert_allclose(curve.x, right_x, rtol=1e-6, atol=1e-12)
+    assert_allclose(curve.y, right_y, rtol=1e-6, atol=1e-9)
+
+
+AREAS = [
+    "Size [cm2]\t4",
+    "CellArea (mm^2): 400",
+    "Aperture: 4.0 sq cm",
+    "Mask,4,cm²",
+    "Area / m2 = 4e-4",
+    "Surface : 4,0 cm2",
+    "Zellfläche;4;cm²",
+    "# A = 4 cm2",
+    "Area 1: 4 cm2",
+    "Area: 2 x 2 cm2",
+    "Cell size: 10 mm × 40 mm",
+    "Area (µm²)\t4e8",
+    "Area: 0.620001 in2",
+    "Light: 100 mW/cm2, area: 4 cm2, T: 25 C",
+    "Spot size: 1 mm2\nReference cell area: 2 cm2\nStep size: 0.01\nDevice size: 4 cm2",
+    "Size: 25 cm2\nActive area: 4 cm2",
+]
+NO_AREAS = [
+    "Area: 4, irradiance: 100 mW/cm2",
+    "Area 4 Jsc 20 mA cm-2",
+    "Buffer size: 4",
+    "Beam size: 4 cm2",
+    "Area: 4 cm2\nMask area: 1 cm2",
+]
+AMPERES = "V [V]\tI [A]\n" + rows(VOLTS, 4e-3 * J, between="\t")
+
+
+@pytest.mark.parametrize("line", AREAS)
+def test_the_area_has_many_names_and_units(save, line):
+    assert_allclose(files.iv(save(f"{line}\n{AMPERES}")).j_A_cm2, J / 1e3, rtol=1e-5)
+
+
+def test_the_area_may_be_a_column(save):
+    path = save("V,I (A),Area (cm2)\n" + rows(VOLTS, 4e-3 * J, 0 * J + 4))
+    assert_allclose(files.iv(path).j_A_cm2, J / 1e3)
+
+
+@pytest.mark.parametrize("line", NO_AREAS)
+def test_an_area_is_not_guessed(save, line):
+    with pytest.raises(InputError, match="--area"):
+        files.iv(save(f"{line}\n{AMPERES}"))

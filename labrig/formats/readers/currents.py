@@ -7,7 +7,7 @@ import numpy as np
 from labrig.data.measurements import Array
 from labrig.errors import InputError
 from labrig.formats.readers.series import Reading
-from labrig.formats.table import labels
+from labrig.formats.table import area, labels
 from labrig.formats.table.labels import CurrentUnit
 from labrig.formats.table.tables import Column, Table
 
@@ -45,22 +45,24 @@ def area_cm2(reading: Reading, text: Sequence[str]) -> float | None:
     """The user's, or else the one that the file states."""
     if reading.hints.area_cm2:
         return reading.hints.area_cm2
-    area = next(filter(None, map(labels.area_cm2, text)), None)
-    if area and 1e-9 < area < 1e6:
-        reading.note(f"The area is {area:g} cm², as the file states.")
-        return area
-    return None
+    areas_cm2 = [each for each in area.stated_cm2(text) if 1e-9 < each < 1e6]
+    if len(areas_cm2) != 1:
+        return None
+    reading.note(f"The area is {areas_cm2[0]:g} cm², as the file states.")
+    return areas_cm2[0]
 
 
 def to_A_cm2(reading: Reading, unit: CurrentUnit, text: Sequence[str], what: str) -> float:
     """The factor that makes a current density of a value in this unit."""
-    area = 1.0 if unit.is_density else area_cm2(reading, text)
-    if area is None:
+    cell_cm2 = 1.0 if unit.is_density else area_cm2(reading, text)
+    if cell_cm2 is None:
+        stated = " and ".join(f"{each:g}" for each in area.stated_cm2(text))
+        conflict = f", and the file states areas of {stated} cm²" if stated else ""
         raise InputError(
-            f"{reading.path}: {what} is a current, not a current density. Give the cell's area in "
-            "cm² with --area."
+            f"{reading.path}: {what} is a current, not a current density{conflict}. Give the "
+            "cell's area in cm² with --area."
         )
-    return unit.scale / area
+    return unit.scale / cell_cm2
 
 
 def density_A_cm2(reading: Reading, table: Table, column: Column) -> Array:

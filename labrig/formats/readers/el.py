@@ -20,6 +20,9 @@ from labrig.physics.constants import HC_EV_NM, Q_C
 
 Injection = tuple[float, CurrentUnit]
 EXPOSURE = r"(?:exposure|integration)(?: ?time)?|integrationszeit"
+_MOST_A_CM2 = 1e6
+"""No diode survives more."""
+_UNIT_FIX = "Give --el-unit as photons, power, or an absolute unit such as W/cm2/nm."
 
 
 @dataclass(frozen=True)
@@ -58,10 +61,19 @@ def _of_table(reading: Reading, table: Table) -> list[Curve]:
                 names = [f"{column.label} = {level:.10g}" for level in levels]
                 pairs = zip(found, names, strict=True)
                 found = [replace(c, name=name, text=(name, *c.text)) for c, name in pairs]
-    return [replace(curve, y_unit=_unit_name(reading, curve)) for curve in found]
+    return reading.each(found, lambda curve: _with_unit(reading, curve))
+
+
+def _with_unit(reading: Reading, curve: Curve) -> Curve:
+    if _unit(reading, curve.label, curve.text).is_unknown:
+        doubt = f"'{curve.name}' is not in a known unit of EL. {_UNIT_FIX}"
+        return replace(curve, y_unit="unknown", doubt=doubt)
+    return replace(curve, y_unit=_unit_name(reading, curve))
 
 
 def unit_of(reading: Reading, label: str, text: Sequence[str]) -> SpectralDensity:
+    if _unit(reading, label, text).is_unknown:
+        raise InputError(f"{reading.path}: '{label}' is not in a known unit of EL. {_UNIT_FIX}")
     if not states_unit(reading, label, text):
         reading.note(
             "The EL states no unit of photons or power, so it may be raw counts. It is taken as "
@@ -83,8 +95,9 @@ def _unit(reading: Reading, label: str, text: Sequence[str]) -> SpectralDensity:
     if reading.hints.el_unit:
         return labels.spectral_density(reading.hints.el_unit)
     unit = labels.spectral_density(label)
-    if unit.is_power is None:
-        unit = next((u for u in map(labels.spectral_density, text) if u.scale and u.per), unit)
+    if unit.is_power is None and not unit.is_unknown:
+        around = map(labels.spectral_density, text)
+        unit = next((u for u in around if (u.scale or u.is_unknown) and u.per), unit)
     return unit
 
 
@@ -112,7 +125,8 @@ def injection(reading: Reading, curve: Curve, *, is_alone: bool) -> Injection | 
     if value and np.isfinite(value) and (unit := currents.stated_unit(reading, "")):
         return abs(value), unit
     for line in curve.text if is_alone else ():
-        is_about_it = labels.is_current(line) and not labels.says(line, "setting", "dark")
+        words = re.sub(r"\d+(?:[.,]\d+)?(?<!m2)(?<!-2)(?<!\^2)", " ", line)
+        is_about_it = labels.is_current(words) and not labels.says(words, "setting", "dark")
         if is_about_it and (found := labels.injection(line)):
             reading.note(f"The injection is read from '{' '.join(line.split())[:60]}'.")
             return found
@@ -129,7 +143,7 @@ def read(reading: Reading, given: Injection | None, *, is_only_file: bool) -> El
     found = curves(reading)
     if given:
         reading.one_of(found, "spectra")
-    spectra, absolute, is_stated = [], set(), True
+    spectra, used, absolute, is_stated = [], [], set(), True
     in_table = Counter(id(curve.text) for curve in found)
     for curve in found:
         is_alone = len(found) == 1 or (bool(curve.text) and in_table[id(curve.text)] == 1)
@@ -144,9 +158,14 @@ def read(reading: Reading, given: Injection | None, *, is_only_file: bool) -> El
                 "it, as in '10 mA/cm2' or '40 mA'; for bare numbers give --current-unit. A file "
                 "with one spectrum may have it in its name, or in a manifest."
             )
-        if j_A_cm2 <= 0 or j_A_cm2 > 1e6:
-            reading.note(f"'{curve.name}' has no usable injection, and is not used.")
+        if j_A_cm2 > _MOST_A_CM2:
+            raise InputError(
+                f"{reading.path}: '{curve.name}' would be at {j_A_cm2:g} A/cm². Check the unit of "
+                "its injection, and the area."
+            )
+        if j_A_cm2 <= 0:
             continue
+        used.append(reading.certain(curve))
         unit = unit_of(reading, curve.label, curve.text)
         if unit.scale and not reading.hints.el_unit and labels.has_multiplier(curve.label):
             raise InputError(f"{reading.path}: '{curve.label}' holds a power of ten. Take it out.")
@@ -168,7 +187,8 @@ def read(reading: Reading, given: Injection | None, *, is_only_file: bool) -> El
             f"{reading.path} needs spectra at an injection above zero, all in one unit. Check the "
             "headings, or give --el-unit."
         )
-    return ElFile(tuple(spectra), absolute.pop(), _exposure_s(found[0]), is_stated)
+    reading.used = used
+    return ElFile(tuple(spectra), absolute.pop(), _exposure_s(used[0]), is_stated)
 
 
 def _saturated(values: Array) -> NDArray[np.bool_]:

@@ -2,7 +2,10 @@
 
 import math
 import re
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
+from itertools import product
 
 import numpy as np
 
@@ -11,6 +14,7 @@ from labrig.formats.readers import spectral
 from labrig.formats.readers.series import Curve, Reading
 from labrig.formats.table import labels
 from labrig.formats.table.labels import SpectralDensity
+from labrig.formats.table.spelling import without_values
 from labrig.formats.table.tables import Table
 from labrig.physics.constants import HC_EV_NM, Q_C
 
@@ -30,13 +34,17 @@ def curves(reading: Reading) -> list[Curve]:
 
 def _of_table(reading: Reading, table: Table) -> list[Curve]:
     found = list(spectral.curves(reading, table, spectral.signals, is_sunlight=True))
-    said = [_stating(curve) for curve in found]
-    units = [labels.spectral_density(text) for text in said]
+    units = [labels.spectral_density(_stating(curve)) for curve in found]
     if any(unit.scale and unit.per for unit in units):
-        # Beside a spectrum, a column in W/m² is its running integral.
-        kept = [n for n, unit in enumerate(units) if unit.per or not unit.scale]
-        found, said = [found[n] for n in kept], [said[n] for n in kept]
-    return [_converted(reading, c, text, found) for c, text in zip(found, said, strict=True)]
+        # Beside a spectrum, a column in W/m² is its running integral, and a bare one is an aside.
+        pairs = zip(found, units, strict=True)
+        found = [curve for curve, unit in pairs if unit.per or unit.is_unknown]
+
+    @cache
+    def brightest_W_m2(per: str) -> float:
+        return max(_power_W_m2(curve, per) for curve in found if not curve.refusal)
+
+    return reading.each(found, lambda curve: _converted(reading, curve, brightest_W_m2))
 
 
 def _stating(curve: Curve) -> str:
@@ -51,7 +59,8 @@ def _stating(curve: Curve) -> str:
     return curve.label
 
 
-def _converted(reading: Reading, curve: Curve, said: str, table: list[Curve]) -> Curve:
+def _converted(reading: Reading, curve: Curve, brightest_W_m2: Callable[[str], float]) -> Curve:
+    said = _stating(curve)
     unit, hint = labels.spectral_density(said), reading.hints.spectrum_unit
     if unit.per_steradian or labels.has_multiplier(said):
         return _refused(
@@ -72,7 +81,7 @@ def _converted(reading: Reading, curve: Curve, said: str, table: list[Curve]) ->
         return _in_W_m2_nm(curve, unit)
     if _has_another_unit(said):
         return _refused(curve, f"'{said}' is not in a known unit of spectral irradiance. {_FIX}")
-    return _by_size(reading, curve, table)
+    return _by_size(reading, curve, brightest_W_m2)
 
 
 def _contradicts(stated: SpectralDensity, given: SpectralDensity) -> bool:
@@ -84,7 +93,7 @@ def _contradicts(stated: SpectralDensity, given: SpectralDensity) -> bool:
 
 
 def _has_another_unit(label: str) -> bool:
-    unit, text = labels.spectral_density(label), labels.plain(label)
+    unit, text = labels.spectral_density(label), labels.plain(without_values(label))
     bracket = re.search(_BRACKET_AFTER_QUANTITY, text)
     return bool(
         unit.is_unknown
@@ -94,15 +103,17 @@ def _has_another_unit(label: str) -> bool:
     )
 
 
-def _by_size(reading: Reading, curve: Curve, table: list[Curve]) -> Curve:
-    """A spectrum with no unit is in W/m² if that makes the brightest of its table sunlight."""
+def _power_W_m2(curve: Curve, per: str) -> float:
+    return abs(float(np.trapezoid(spectral.per_nm(curve.y, curve.x, per), curve.x)))
+
+
+def _by_size(reading: Reading, curve: Curve, brightest_W_m2: Callable[[str], float]) -> Curve:
+    """With no unit it is in W/m², if that makes it or the brightest of its table sunlight."""
     # Against µm or eV, a file with no unit may be per unit of its axis, or still per nm.
-    for per in dict.fromkeys([curve.axis_unit, "nm"]):
-        powers_W_m2 = (float(np.trapezoid(spectral.per_nm(c.y, c.x, per), c.x)) for c in table)
-        if _SUNLIGHT_W_M2[0] < (brightest := max(map(abs, powers_W_m2))) < _SUNLIGHT_W_M2[1]:
-            reading.note(
-                f"The irradiance states no unit, and is taken as W/m²/{per}: {brightest:.4g} W/m²."
-            )
+    for is_alone, per in product((False, True), (curve.axis_unit, "nm")):
+        power_W_m2 = _power_W_m2(curve, per) if is_alone else brightest_W_m2(per)
+        if _SUNLIGHT_W_M2[0] < power_W_m2 < _SUNLIGHT_W_M2[1]:
+            reading.note(f"The irradiance states no unit, and is taken as W/m²/{per}.")
             return replace(curve, y=spectral.per_nm(curve.y, curve.x, per), y_unit="W/m2/nm")
     return _refused(
         curve, f"the spectrum states no unit, and in W/m²/nm it would not be near one sun. {_FIX}"

@@ -1,6 +1,6 @@
 """I-V curves: which columns, which unit, which sign, and which points are at compliance."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from labrig.data.measurements import Array, IvCurve, LightIv
 from labrig.errors import InputError
-from labrig.formats.readers import currents, scans, series
-from labrig.formats.readers.series import Curve, NoAxisError, Reading, ascending
+from labrig.formats.readers import currents, iv_columns, scans
+from labrig.formats.readers.series import Curve, Reading, ascending
 from labrig.formats.table import labels
 from labrig.formats.table.labels import CurrentUnit
 from labrig.formats.table.tables import Column, Rows, Table
@@ -45,6 +45,7 @@ def light_ivs(reading: Reading) -> tuple[LightIv, ...]:
     found = _of_kind(reading, lit=True)
     if len(found) != 2 or not _are_scans_of_one_cell(*found):
         found = [reading.one_of(found, "lit I-V curves")]
+    reading.used = found
     lights = []
     for curve in map(reading.certain, found):
         each = scans.of_curve(curve)
@@ -114,7 +115,8 @@ def _agree(first: Curve, second: Curve) -> bool:
 
 
 def _mean(first: Curve, second: Curve) -> Curve:
-    return replace(first, y=(first.y + np.interp(first.x, *ascending(second.x, second.y))) / 2)
+    y = (first.y + np.interp(first.x, *ascending(second.x, second.y))) / 2
+    return replace(first, y=y, notes=(*first.notes, *second.notes))
 
 
 def is_lit(curve: Curve) -> bool:
@@ -150,100 +152,41 @@ def at_compliance(curve: Curve) -> NDArray[np.bool_]:
 
 
 def _of_table(reading: Reading, table: Table) -> list[Curve]:
-    found = []
-    groups = list(_columns(reading, table))
+    groups = iv_columns.groups(reading, table)
     titles = (table.sheet, *scans.titles(table.text)) if len(groups) == 1 else ()
-    for voltage, ys in groups:
-        volts = labels.volts(voltage.label) if voltage.label.lower() != "v" else None
-        if volts is None:
-            volts = 1e-3 if abs(voltage.known).max() > _MOST_V else 1.0
-            reading.note(
-                f"The voltage states no unit, and is taken as {'V' if volts == 1 else 'mV'}."
-            )
-        for y, name, v, j in reading.pairs(table, voltage, ys):
-            if np.ptp(v) > 0:
-                curve = Curve(name, "V", "unknown", v * volts, j, y.label, table.text)
-                curve = replace(curve, titles=(voltage.label, *titles))
-                found += [_signed(reading, part) for part in _dark_and_lit(curve)]
-    found = [_in_units(reading, curve, found) for curve in found]
-    for curve in found:
-        if count := np.count_nonzero(at_compliance(curve)):
-            reading.note(
-                f"{count} points of '{curve.name}' sit at the compliance limit, and are left out "
-                "of the analysis."
-            )
-    return found
+    found = [
+        curve
+        for voltage, ys in groups
+        for curve in reading.gathered(_of_voltage, reading, table, voltage, ys, titles)
+    ]
+    return reading.each(found, lambda curve: _checked(reading, _in_units(reading, curve, found)))
 
 
-def _columns(reading: Reading, table: Table) -> Iterator[tuple[Column, list[Column]]]:
-    usable = [
-        column
-        for column in table.columns
-        if not column.counts_rows and not labels.says(column.label, "setting", "spread", "time")
+def _of_voltage(
+    reading: Reading, table: Table, voltage: Column, ys: Sequence[Column], titles: Sequence[str]
+) -> list[Curve]:
+    if not labels.is_voltage(voltage.label):
+        reading.note(f"No heading names the voltage, so {voltage.title} is taken for it.")
+    volts = labels.volts(voltage.label) if voltage.label.lower() != "v" else None
+    if volts is None:
+        volts = 1e-3 if abs(voltage.known).max() > _MOST_V else 1.0
+        reading.note(f"The voltage states no unit, and is taken as {'V' if volts == 1 else 'mV'}.")
+    found = [
+        replace(c, x=c.x * volts, x_unit="V", y_unit="unknown", titles=(voltage.label, *titles))
+        for c in reading.pairs(table, voltage, ys)
+        if np.ptp(c.x) > 0
     ]
-    amperes = [column for column in usable if labels.is_current(column.label)]
-    volts = [
-        c for c in usable if labels.is_voltage(c.label) and c not in amperes and np.ptp(c.known)
-    ]
-    volts = [column for column in volts if not labels.says(column.label, "requested")] or volts
-    unnamed = [c for c in usable if c not in amperes and not labels.spectral_unit(c.label)]
-    if not volts and unnamed and not labels.says(table.columns[0].label, "spectral"):
-        first = unnamed[0]
-        uneven = [_unevenness(column) for column in unnamed[:3]]
-        is_swapped = len(uneven) == 2 and uneven[1] < uneven[0] / 3
-        follows_a_time = len(uneven) == 3 and uneven[1] < 1.5 < uneven[2]
-        if is_swapped or follows_a_time:
-            first = unnamed[1]
-            usable = [column for column in usable if is_swapped or column is not unnamed[0]]
-        volts = [first] if series.is_sweep(first.known) else []
-        volts += [
-            column for column in usable[2:-1:2] if volts and series.is_another_axis(column, first)
-        ]
-        reading.note(f"No heading names the voltage, so {first.title} is taken for it.")
-    if not volts:
-        raise NoAxisError(
-            f"{reading.path}, {table.place}: no column is a swept voltage. Head the columns as "
-            "in 'V (V)' and 'J (mA/cm2)'."
+    parts = [part for curve in found for part in _dark_and_lit(curve)]
+    return reading.each(parts, lambda curve: _signed(reading, curve))
+
+
+def _checked(reading: Reading, curve: Curve) -> Curve:
+    if count := np.count_nonzero(at_compliance(curve)):
+        reading.note(
+            f"{count} points of '{curve.name}' sit at the compliance limit, and are left out of "
+            "the analysis."
         )
-    if not amperes:
-        amperes = [c for c in usable if c not in volts and not labels.says(c.label, "aside")]
-        if len(volts) == 1 and not any(column.label for column in amperes):
-            # A source-measure unit's buffer goes on with resistance, time and status.
-            amperes = amperes[:1] + [c for c in amperes[1:] if _is_like(c, amperes[0], volts[0])]
-    used = set(volts)
-    for voltage, ys in series.groups([c for c in usable if c in volts or c in amperes], volts):
-        ys = _distinct(ys)
-        used.update(ys)
-        yield voltage, ys
-    reading.pass_over([column for column in table.columns if column not in used])
-
-
-def _unevenness(column: Column) -> float:
-    """The voltage steps more evenly than a diode's current, whichever of them was swept."""
-    steps = abs(np.diff(column.known))
-    if not series.is_sweep(column.known):
-        return np.inf
-    return float(np.quantile(steps, 0.9) / max(np.quantile(steps, 0.1), 1e-30))
-
-
-def _is_like(column: Column, current: Column, voltage: Column) -> bool:
-    power = abs(current.values * voltage.values)
-    if np.allclose(
-        abs(column.values), power, rtol=0.01, atol=1e-3 * abs(column.known).max(), equal_nan=True
-    ):
-        return False
-    ratio = abs(column.known).max() / max(abs(current.known).max(), 1e-30)
-    steps = abs(np.diff(column.known))
-    return bool(0.1 < ratio < 10 and len(steps) > 1 and steps.max() > 3 * np.median(steps) > 0)
-
-
-def _distinct(columns: Sequence[Column]) -> list[Column]:
-    """Of a current and the same current per area, the second; of a set and a read one, too."""
-    columns = [c for c in columns if not labels.says(c.label, "aside")] or list(columns)
-    per_area = [c for c in columns if (u := labels.current_unit(c.label)) and u.is_density]
-    per_area = per_area or [column for column in columns if labels.is_density(column.label)]
-    columns = per_area or columns
-    return [c for c in columns if not labels.says(c.label, "requested")] or columns
+    return curve
 
 
 def _dark_and_lit(curve: Curve) -> list[Curve]:
@@ -305,7 +248,11 @@ def _signed(reading: Reading, curve: Curve) -> Curve:
 def _in_units(reading: Reading, curve: Curve, table: Sequence[Curve]) -> Curve:
     said = [curve.label, *labels.units_in(curve.text, "y|i|j|current|density")]
     stating = next((each for each in said if labels.current_unit(each)), curve.label)
-    unit = currents.stated_unit(reading, stating) or _unit_by_size(reading, curve, table)
+    unit = (
+        currents.stated_unit(reading, stating)
+        or _unit_by_size(reading, curve, table)
+        or _unit_by_size(reading, curve, ())
+    )
     if unit is None:
         return replace(curve, doubt=f"the current '{curve.name}' has no unit. {currents.MEND}")
     area_cm2 = 1.0 if unit.is_density else currents.area_cm2(reading, curve.text)

@@ -20,6 +20,15 @@ def main_table(reading: Reading) -> tuple[Table, list[Column]]:
     return table, kept
 
 
+def _whole_table(reading: Reading) -> tuple[Table, list[Column]]:
+    if reading.chosen:
+        raise InputError(
+            f"{reading.path} has one column per subcell, and is read as a whole. Leave out the # "
+            "and what follows it."
+        )
+    return main_table(reading)
+
+
 def is_peak_table(reading: Reading) -> bool:
     _, columns = main_table(reading)
     has_axis = any(
@@ -32,7 +41,7 @@ def is_peak_table(reading: Reading) -> bool:
 
 def peaks(reading: Reading) -> ElPeaks:
     """The injection, then one column per subcell: headed by where its peak is, or top first."""
-    table, (current, *columns) = main_table(reading)
+    table, (current, *columns) = _whole_table(reading)
     j_A_cm2 = currents.density_A_cm2(reading, table, current)
     rows = np.argsort(j_A_cm2)[np.sort(j_A_cm2) > 0]
     if len(rows) >= 2 and _are_named_photons(reading, columns, table):
@@ -52,7 +61,7 @@ def peaks(reading: Reading) -> ElPeaks:
                 (float(peak_nm), el.photons_per_nm(column.values, peak_nm, unit, position[1]))
             )
         elif not _is_height(column):
-            reading.pass_over([column])
+            reading.skip([column])
         else:
             found = []
             break
@@ -95,7 +104,7 @@ def _are_named_photons(reading: Reading, columns: Sequence[Column], table: Table
 
 
 def subcell_voltages(reading: Reading) -> SubcellVoltages:
-    table, columns = main_table(reading)
+    table, columns = _whole_table(reading)
     amperes = [column for column in columns if labels.is_current(column.label)] or columns[:1]
     others = [c for c in columns if c not in amperes and not labels.says(c.label, "aside")]
     named = [c for c in others if labels.is_voltage(c.label) and not labels.says(c.label, "total")]

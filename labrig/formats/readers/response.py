@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 import numpy as np
 
@@ -18,12 +18,15 @@ from labrig.physics.constants import HC_EV_NM
 _HIGHEST_EQE = 1.2
 _SUBCELL = re.compile(r"((top|mid|middle|bot|bottom|sub|cell|junction|j|\d|[(%)]) ?)+")
 _NOT_EQE = re.compile(
-    r"\b(iqe|internal|refl\w*|transm\w*|absor\w*|integr\w*|jsc|power|[rt]( ?\(?%\)?)?$)"
+    r"\b(iqe|internal|refl\w*|transm\w*|absor(?!ber)\w*|integr\w*|jsc|power|[rt]( ?\(?%\)?)?$)"
 )
 
 
 def eqe_curves(reading: Reading) -> list[Curve]:
-    return reading.curves(_eqe_of_table)
+    """The scale of a table's values is judged from the picked curves alone."""
+    picked = reading.curves(lambda reading, table: [*spectral.curves(reading, table, _pick_eqe)])
+    by_table = groupby(picked, lambda curve: curve.place)
+    return [curve for _, curves in by_table for curve in _as_eqe(reading, list(curves))]
 
 
 def _pick_eqe(columns: Sequence[Column]) -> list[Column]:
@@ -62,16 +65,15 @@ def _height(curves: Sequence[Curve]) -> float:
     return max(float(np.quantile(curve.y, 0.97, method="higher")) for curve in curves)
 
 
-def _eqe_of_table(reading: Reading, table: Table) -> list[Curve]:
-    curves = list(spectral.curves(reading, table, _pick_eqe))
-    unstated = [curve for curve in curves if not _says_percent(curve.label)]
+def _as_eqe(reading: Reading, curves: Sequence[Curve]) -> list[Curve]:
+    unstated = [curve for curve in curves if not labels.says_percent(curve.label)]
     is_percent = bool(unstated) and _height(unstated) > 1.5
-    in_text = any(re.search(r"a ?/ ?w\b|a w ?-1", labels.plain(line)) for line in table.text)
+    in_text = any(re.search(r"a ?/ ?w\b|a w ?-1", labels.plain(line)) for line in curves[0].text)
     converted = []
     for curve in curves:
         as_responsivity = _in_A_W(curve) * HC_EV_NM / curve.x
         is_responsivity = labels.says(curve.label, "responsivity") or (in_text and not curve.label)
-        if _says_percent(curve.label):
+        if labels.says_percent(curve.label):
             eqe = curve.y / 100
         elif is_responsivity and _height([replace(curve, y=as_responsivity)]) < 1.05:
             eqe = as_responsivity
@@ -86,15 +88,11 @@ def _eqe_of_table(reading: Reading, table: Table) -> list[Curve]:
         converted.append(replace(curve, y=eqe, y_unit="fraction"))
     if converted and not 0.03 < (height := _height(converted)) <= _HIGHEST_EQE:
         doubt = (
-            f"the EQE on {table.place} would peak at {100 * height:.3g} %. Head percentages "
+            f"the EQE on {curves[0].place} would peak at {100 * height:.3g} %. Head percentages "
             "'EQE (%)' and fractions 'EQE', and check that this is an EQE."
         )
         converted = [replace(curve, doubt=doubt) for curve in converted]
     return converted
-
-
-def _says_percent(label: str) -> bool:
-    return bool(re.search(r"%|percent|prozent|\bpct\b", labels.plain(label)))
 
 
 def subcell_eqes(found: Sequence[tuple[Reading, Curve]]) -> list[Curve]:
@@ -154,7 +152,7 @@ def responsivity_curves(reading: Reading) -> list[Curve]:
 
 def _pick_responsivity(columns: Sequence[Column]) -> list[Column]:
     named = [column for column in columns if labels.says(column.label, "responsivity")]
-    named = [column for column in named if "%" not in column.label]
+    named = [column for column in named if not labels.says_percent(column.label)]
     return named or spectral.signals(columns)[:1]
 
 
@@ -163,21 +161,23 @@ def _in_A_W(curve: Curve) -> Array:
 
 
 def _responsivity_of_table(reading: Reading, table: Table) -> list[Curve]:
-    curves = []
-    for curve in spectral.curves(reading, table, _pick_responsivity):
-        ideal_A_W = curve.x / HC_EV_NM
-        if labels.says(curve.label, "eqe"):
-            responsivity_A_W = ideal_A_W * curve.y / (100 if _height([curve]) > 1.5 else 1)
-            reading.note("The values are an EQE, and are converted to A/W.")
-        else:
-            responsivity_A_W = _in_A_W(curve)
-            if not labels.says(curve.label, "responsivity"):
-                reading.note("The values state no unit, and are taken as A/W.")
-        doubt = ""
-        if _height([replace(curve, y=responsivity_A_W / ideal_A_W)]) > _HIGHEST_EQE:
-            doubt = (
-                f"as A/W, '{curve.name}' is more than one electron per photon. Head the column "
-                "with its unit: A/W, mA/W or EQE (%)."
-            )
-        curves.append(replace(curve, y=responsivity_A_W, y_unit="A/W", doubt=doubt))
-    return curves
+    found = spectral.curves(reading, table, _pick_responsivity)
+    return reading.each(found, lambda curve: _as_responsivity(reading, curve))
+
+
+def _as_responsivity(reading: Reading, curve: Curve) -> Curve:
+    ideal_A_W = curve.x / HC_EV_NM
+    if labels.says(curve.label, "eqe"):
+        responsivity_A_W = ideal_A_W * curve.y / (100 if _height([curve]) > 1.5 else 1)
+        reading.note("The values are an EQE, and are converted to A/W.")
+    else:
+        responsivity_A_W = _in_A_W(curve)
+        if not labels.says(curve.label, "responsivity"):
+            reading.note("The values state no unit, and are taken as A/W.")
+    doubt = ""
+    if _height([replace(curve, y=responsivity_A_W / ideal_A_W)]) > _HIGHEST_EQE:
+        doubt = (
+            f"as A/W, '{curve.name}' is more than one electron per photon. Head the column "
+            "with its unit: A/W, mA/W or EQE (%)."
+        )
+    return replace(curve, y=responsivity_A_W, y_unit="A/W", doubt=doubt)

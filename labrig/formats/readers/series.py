@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
 
@@ -14,6 +14,7 @@ from labrig.errors import InputError
 from labrig.formats.table import labels
 from labrig.formats.table.tables import Column, Source, Table, open_source
 
+_MOST_NOTES = 200
 _SHUFFLED_STEP_SHARE = 0.1
 """Of an axis's range. Rows in no order typically step by 0.3 of it."""
 
@@ -70,9 +71,15 @@ class Curve:
     axis_unit: str = ""
     """The unit that a spectral axis had in the file."""
     doubt: str = ""
-    """Why the curve can be shown but not analysed, with the mend."""
+    """Why the curve can be shown but not analysed, with the fix."""
     titles: tuple[str, ...] = ()
     """What else may name an I-V scan: the voltage's heading, the table's title and its sheet."""
+    place: str = ""
+    """Of its table."""
+    notes: tuple[str, ...] = ()
+    """What was assumed about its table, its axis and itself."""
+    refusal: InputError | None = None
+    """Why it cannot be read at all. This is raised only if the curve is picked."""
 
 
 class NoAxisError(InputError):
@@ -81,20 +88,53 @@ class NoAxisError(InputError):
 
 @dataclass
 class Reading:
-    """One file while it is read, and all that was assumed on the way."""
+    """One file while it is read, and all that was assumed on the way.
+
+    A note that is taken while curves are made travels with those curves, and is reported only if
+    one of them is used in the end.
+    """
 
     source: Source
     hints: Hints
     chosen: tuple[int, ...] = ()
-    notes: list[str] = field(default_factory=list)
+    used: Sequence[Curve] = ()
+    skipped: list[str] = field(default_factory=list)
+    """Sentences on the tables and columns that gave no curve, for `labrig inspect`."""
+    _taken: dict[str, None] = field(default_factory=dict)
 
     @property
     def path(self) -> Path:
         return self.source.path
 
+    @property
+    def notes(self) -> list[str]:
+        """About the file, and about the curves that are used."""
+        of_curves = (note for curve in self.used for note in curve.notes)
+        return list(dict.fromkeys([*self.source.notes, *of_curves, *self._taken]))[:_MOST_NOTES]
+
     def note(self, sentence: str) -> None:
-        if len(self.notes) < 200 and sentence not in self.notes:
-            self.notes.append(sentence)
+        self._taken[sentence] = None
+
+    def gathered(self, make: Callable[..., Iterable[Curve]], *arguments: object) -> list[Curve]:
+        """The curves that `make` gives, each with the notes that were taken meanwhile."""
+        outer, self._taken = self._taken, {}
+        try:
+            curves = list(make(*arguments))
+            return [
+                replace(c, notes=(*self._taken, *c.notes)) if self._taken else c for c in curves
+            ]
+        finally:
+            self._taken = outer
+
+    def each(self, curves: Iterable[Curve], convert: Callable[[Curve], Curve]) -> list[Curve]:
+        """Convert curves one by one, so that each keeps its own notes and its own refusal."""
+        converted = []
+        for curve in curves:
+            try:
+                converted += self.gathered(lambda c: [c if c.refusal else convert(c)], curve)
+            except InputError as error:
+                converted.append(replace(curve, refusal=error))
+        return converted
 
     def curves(self, of_table: Callable[["Reading", Table], Sequence[Curve]]) -> list[Curve]:
         """From every table of the right kind; of those, the ones that the path picks."""
@@ -103,16 +143,23 @@ class Reading:
         except NoAxisError as error:
             if (turned := self.source.transposed()) is None:
                 raise
-            self.source = turned
+            self.source, self.skipped = turned, []
             try:
                 curves = self._of_tables(of_table)
             except InputError:
                 raise error from None
+            if all(curve.refusal for curve in curves):
+                raise
         if not all(1 <= number <= len(curves) for number in self.chosen):
             raise InputError(
                 f"{self.path} holds {len(curves)} curve(s). After the #, count them from 1."
             )
-        return [curves[number - 1] for number in self.chosen] or curves
+        picked = [curves[number - 1] for number in self.chosen] or curves
+        for curve in picked:
+            if curve.refusal:
+                raise curve.refusal
+        self.used = picked
+        return picked
 
     def _of_tables(self, of_table: Callable[["Reading", Table], Sequence[Curve]]) -> list[Curve]:
         curves: list[Curve] = []
@@ -124,25 +171,29 @@ class Reading:
             try:
                 if table not in headed and len(table.lines) < shortest / 2:
                     raise NoAxisError(f"{self.path}, {table.place}: the table has no headings.")
-                found = of_table(self, table)
-                if not found:
-                    raise NoAxisError(
-                        f"{self.path}, {table.place}: no column holds two or more values of the "
-                        "kind that is needed. Check the headings, or the kind of file."
-                    )
+                curves += self.gathered(self._of_table, of_table, table)
             except NoAxisError as error:
                 refused.append((table, error))
-                continue
-            curves += found
-            for note in (f"The data is on {table.place}.", *table.notes):
-                self.note(note)
         if not curves:
             raise max(refused, key=lambda each: len(each[0].lines))[1]
         for table, _ in refused:
-            self.note(f"The numbers on {table.place} are of another kind, and are passed over.")
-        for sheet in self.source.sheets_without_a_table:
-            self.note(f"Sheet '{sheet}' holds no table of numbers, and is passed over.")
+            self.skipped.append(f"The numbers on {table.place} are of another kind: skipped.")
+        for sheet in () if self.chosen else self.source.unreadable_sheets:
+            self.note(f"Sheet '{sheet}' cannot be read as a table of numbers, and is skipped.")
         return curves
+
+    def _of_table(
+        self, of_table: Callable[["Reading", Table], Sequence[Curve]], table: Table
+    ) -> Sequence[Curve]:
+        for note in (f"The data is on {table.place}.", *table.notes):
+            self.note(note)
+        found = of_table(self, table)
+        if all(isinstance(curve.refusal, NoAxisError) for curve in found):
+            raise (found[0].refusal if found else None) or NoAxisError(
+                f"{self.path}, {table.place}: no column holds two or more values of the kind "
+                "that is needed. Check the headings, or the kind of file."
+            )
+        return found
 
     def one_of(self, curves: Sequence[Curve], what: str) -> Curve:
         if len(curves) > 1:
@@ -150,6 +201,7 @@ class Reading:
                 f"{self.path} holds {len(curves)} {what}, and one is needed. Pick it by its "
                 f"number, as in {self.path.name}#1; `labrig inspect` lists them."
             )
+        self.used = curves
         return self.certain(curves[0])
 
     def certain(self, curve: Curve) -> Curve:
@@ -157,37 +209,38 @@ class Reading:
             raise InputError(f"{self.path}: {curve.doubt}")
         return curve
 
-    def pass_over(self, columns: Sequence[Column]) -> None:
+    def skip(self, columns: Sequence[Column]) -> None:
         if columns:
             more = f" and {len(columns) - 6} more" if len(columns) > 6 else ""
-            self.note(f"Not used: {', '.join(column.title for column in columns[:6])}{more}.")
+            self.skipped.append(f"Not used: {', '.join(c.title for c in columns[:6])}{more}.")
 
-    def pairs(
-        self, table: Table, x: Column, ys: Sequence[Column], *, may_restart: bool = True
-    ) -> Iterator[tuple[Column, str, Array, Array]]:
-        """Each column's name and complete rows, cut where the axis starts again."""
+    def pairs(self, table: Table, x: Column, ys: Sequence[Column]) -> Iterator[Curve]:
+        """Each column's complete rows, with no units yet, cut where the axis starts again."""
         has_x = np.isfinite(x.values)
         rows = np.flatnonzero(has_x)
-        starts = _restarts(x.known) if may_restart else []
-        if starts:
-            self.note(f"The axis starts again on line {table.lines[rows[starts[0]]]}: a new curve.")
-        for part in np.split(rows, starts):
-            x_values = x.values[part]
+        starts = _restarts(x.known)
+        for number, part in enumerate(np.split(rows, starts)):
+            x_values, first_line = x.values[part], table.lines[part[0]]
             for y in ys:
                 y_values = y.values[part]
                 known = np.isfinite(y_values)
                 if np.count_nonzero(known) < 2:
                     continue
+                notes = [f"The axis starts again on line {first_line}: a new curve."] * (number > 0)
                 if not known.all():
-                    line = table.lines[part[np.argmin(known)]]
-                    self.note(
+                    notes.append(
                         f"In {y.title}, {np.count_nonzero(~known)} row(s) have no reading, the "
-                        f"first on line {line}."
+                        f"first on line {table.lines[part[np.argmin(known)]]}."
                     )
+                if lost := np.count_nonzero(np.isfinite(y.values[~has_x])):
+                    notes.append(f"{lost} row(s) of {y.title} have no value in {x.title}.")
                 name = y.label or f"column {y.position}"
                 if starts or len(self.source.tables) > 1:
-                    name += f", from line {table.lines[part[0]]} {table.sheet}".rstrip()
-                yield y, name, x_values if known.all() else x_values[known], y_values[known]
+                    name += f", from line {first_line} {table.sheet}".rstrip()
+                values = (x_values if known.all() else x_values[known], y_values[known])
+                yield Curve(
+                    name, "", "", *values, y.label, table.text, place=table.place, notes=(*notes,)
+                )
 
 
 def open_reading(path: Path, hints: Hints | None = None) -> Reading:
@@ -196,8 +249,7 @@ def open_reading(path: Path, hints: Hints | None = None) -> Reading:
     picked = re.fullmatch(r"(.+)#(\d{1,9}(?:,\d{1,9})*)", path.name, re.ASCII)
     if picked and not path.exists():
         path, chosen = path.parent / picked[1], tuple(map(int, picked[2].split(",")))
-    source = open_source(path)
-    return Reading(source, hints or Hints(), chosen, list(source.notes))
+    return Reading(open_source(path), hints or Hints(), chosen)
 
 
 def _restarts(axis: Array) -> list[int]:
@@ -252,19 +304,6 @@ def is_even_in_reciprocal(values: Array) -> bool:
     return bend(1 / values) < 0.3 * bend(values)
 
 
-def groups(columns: Sequence[Column], axes: Sequence[Column]) -> list[tuple[Column, list[Column]]]:
-    """Each axis with the columns that follow it, or with those before it if it comes last."""
-    is_last = columns[-1] in axes and columns[0] not in axes and len(columns) > 1
-    found: list[tuple[Column, list[Column]]] = []
-    is_axis = set(axes)
-    for column in reversed(columns) if is_last else columns:
-        if column in is_axis:
-            found.append((column, []))
-        elif found:
-            found[-1][1].append(column)
-    return [(axis, ys[::-1]) for axis, ys in found[::-1]] if is_last else found
-
-
 def ascending(x: Array, y: Array) -> tuple[Array, Array]:
     """Sorted, with the readings at a repeated x averaged."""
     if (np.diff(x) > 0).all():
@@ -274,11 +313,11 @@ def ascending(x: Array, y: Array) -> tuple[Array, Array]:
 
 
 def stated(text: Sequence[str], key: str) -> tuple[float, str] | None:
-    """The number that follows a key in the text round a table, and what follows that key."""
+    """The number that follows a key in the text round a table, and the text beside the number."""
     for line in text:
         found = re.search(
             rf"(?<![a-z])(?:{key})(?![a-z])(\D*?({labels.NUMBER}).{{0,6}})", labels.plain(line)
         )
         if found and math.isfinite(value := labels.to_float(found.groups()[-1])):
-            return value, found.groups()[-2]
+            return value, found.groups()[-2].replace(found.groups()[-1], " ", 1)
     return None

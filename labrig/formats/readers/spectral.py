@@ -1,13 +1,14 @@
 """Tables against wavelength or energy: their axes, and densities along them."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from labrig.data.measurements import Array
 from labrig.errors import InputError
-from labrig.formats.readers import series
+from labrig.formats.readers import pairing, series
 from labrig.formats.readers.series import Curve, NoAxisError, Reading
 from labrig.formats.table import labels
 from labrig.formats.table.grid import number
@@ -46,17 +47,38 @@ def curves(
             f"{reading.path}, {table.place}: no column is a wavelength or an energy. Put it "
             "first, headed 'Wavelength (nm)' or 'Energy (eV)'."
         )
-    for axis, followers in series.groups(columns, axes):
-        others = [column for column in followers if not _mirrors(column, axis)]
-        ys = pick([column for column in others if not labels.says(column.label, "spread")])
-        if not ys:
-            continue
+
+    def signals_of(some: Sequence[Column]) -> list[Column]:
+        return pick([column for column in some if not labels.says(column.label, "spread")])
+
+    if columns[-1] not in axes and _is_reciprocal(columns[-1], axes[0]):
+        columns.pop()
+    for axis, followers in pairing.groups(reading, table, columns, axes, signals_of):
+        if ys := signals_of([column for column in followers if not _mirrors(column, axis)]):
+            reading.skip(sorted(set(followers) - set(ys), key=lambda column: column.position))
+            yield from reading.gathered(_of_axis, reading, table, axis, ys, is_sunlight)
+
+
+def _of_axis(
+    reading: Reading, table: Table, axis: Column, ys: Sequence[Column], is_sunlight: bool
+) -> list[Curve]:
+    found = [curve for curve in reading.pairs(table, axis, ys) if np.ptp(curve.x) > 0]
+    try:
         unit = _unit(reading, table, axis, ys[0] if is_sunlight else None)
-        reading.pass_over(sorted(set(followers) - set(ys), key=lambda column: column.position))
-        for y, name, x_values, y_values in reading.pairs(table, axis, ys):
-            if np.ptp(x_values) > 0:
-                x_nm = to_nm(x_values, unit)
-                yield Curve(name, "nm", "", x_nm, y_values, y.label, table.text, unit)
+    except InputError as error:
+        return [replace(curve, refusal=error) for curve in found]
+    return [replace(c, x=to_nm(c.x, unit), x_unit="nm", axis_unit=unit) for c in found]
+
+
+def _is_signal(column: Column) -> bool:
+    label = column.label
+    return bool(
+        labels.says(label, "eqe", "el", "responsivity", "irradiance")
+        or labels.says_percent(label)
+        or labels.injection(label)
+        or labels.spectral_density(label).is_power is not None
+        or column.known.min() <= 0
+    )
 
 
 def _axes(columns: Sequence[Column]) -> list[Column]:
@@ -73,7 +95,12 @@ def _axes(columns: Sequence[Column]) -> list[Column]:
     named = [column for column in named if _is_axis_like(column.known)] or named[:1]
     if named:
         # Of a wavelength and its energy side by side, the first serves.
-        return named[:1] + [b for a, b in pairwise(named) if not _mirrors(b, a)]
+        axes = named[:1] + [b for a, b in pairwise(named) if not _mirrors(b, a)]
+        if len(axes) > 1 and axes[-1] is columns[-1] and _is_reciprocal(axes[-1], axes[0]):
+            axes.pop()
+        rest = [column for column in columns if column in axes or column not in named]
+        axes += pairing.unnamed_axes(rest, axes, _is_signal)
+        return sorted(axes, key=lambda column: column.position)
     first = columns[0]
     is_other = labels.is_axis(first.label.strip("xX")) and first.known.min() < 150
     if is_other or not _is_axis_like(first.known) or _are_wavelengths(columns[:10]):
@@ -100,8 +127,10 @@ def _is_axis_like(values: Array) -> bool:
 
 def _mirrors(column: Column, axis: Column) -> bool:
     """Whether the column is the same axis in a reciprocal unit."""
-    if column.position - axis.position > 2:
-        return False
+    return column.position - axis.position <= 2 and _is_reciprocal(column, axis)
+
+
+def _is_reciprocal(column: Column, axis: Column) -> bool:
     product = column.values * axis.values
     product = product[np.isfinite(product)]
     constants = (HC_EV_NM, HC_EV_NM / 1e3, 1e7)
@@ -112,7 +141,7 @@ def _unit(reading: Reading, table: Table, axis: Column, sunlight: Column | None)
     low, high = axis.known.min(), axis.known.max()
     place = f"{reading.path}, {table.place}: {axis.title} runs from {low:g} to {high:g}"
     if "raman" in axis.label.lower() or low <= 0:
-        raise NoAxisError(f"{place}, which is no wavelength or energy. Export it against nm.")
+        raise NoAxisError(f"{place}, which is not a wavelength or an energy. Export it against nm.")
     said = [axis.label, *labels.units_in(table.text, "x|wavelength|energy")]
     stated = next(filter(None, map(labels.spectral_unit, said)), None)
     if (unit := stated) is None:
@@ -125,7 +154,7 @@ def _unit(reading: Reading, table: Table, axis: Column, sunlight: Column | None)
     ends_nm = to_nm(np.array([max(low, 1e-30), max(high, 1e-30)]), unit)
     if not _SHORTEST_NM <= ends_nm.min() <= 5000 or not 200 <= ends_nm.max() <= _LONGEST_NM:
         raise NoAxisError(
-            f"{place}, which is no light in {unit}. Put the right unit in its heading."
+            f"{place}, which is not light in {unit}. Put the right unit in its heading."
         )
     if stated is None:
         reading.note(f"The axis states no unit. From {low:g} to {high:g}, it is taken as {unit}.")

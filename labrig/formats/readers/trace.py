@@ -1,8 +1,10 @@
 """Oscilloscope traces."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from labrig.formats.readers import series
+from labrig.formats.readers import pairing, series
 from labrig.formats.readers.series import Curve, NoAxisError, Reading
 from labrig.formats.table import labels
 from labrig.formats.table.tables import Column, Table
@@ -45,19 +47,29 @@ def _of_table(reading: Reading, table: Table) -> list[Curve]:
     if not axes or (counts and axes[0] is first and series.stated(table.text, INTERVAL)):
         axes = [_computed_time(reading, table, first if counts else None)]
         columns = axes + columns[counts:]
-    found = []
-    for time, ys in series.groups(columns, axes):
-        seconds = labels.seconds(time.label) or _stated_seconds(table)
-        if seconds is None:
-            reading.note("The time states no unit, and is taken as seconds.")
-        for y, name, t, v in reading.pairs(table, time, ys):
-            amperes = labels.current_unit(y.label) if labels.is_current(y.label) else None
-            if not amperes and labels.volts(y.label) is None:
-                reading.note("The signal states no unit, and is taken as volts.")
-            scale = amperes.scale if amperes else labels.volts(y.label) or 1
-            unit = "V" if not amperes else "A/cm2" if amperes.is_density else "A"
-            found.append(Curve(name, "s", unit, t * (seconds or 1), v * scale, y.label, table.text))
-    return found
+    return [
+        curve
+        for time, ys in pairing.groups(reading, table, columns, axes, list)
+        for curve in reading.gathered(_of_time, reading, table, time, ys)
+    ]
+
+
+def _of_time(reading: Reading, table: Table, time: Column, ys: list[Column]) -> list[Curve]:
+    seconds = labels.seconds(time.label) or _stated_seconds(table)
+    if seconds is None:
+        reading.note("The time states no unit, and is taken as seconds.")
+
+    def converted(curve: Curve) -> Curve:
+        amperes = labels.current_unit(curve.label) if labels.is_current(curve.label) else None
+        if not amperes and labels.volts(curve.label) is None:
+            reading.note("The signal states no unit, and is taken as volts.")
+        scale = amperes.scale if amperes else labels.volts(curve.label) or 1
+        unit = "V" if not amperes else "A/cm2" if amperes.is_density else "A"
+        return replace(
+            curve, x_unit="s", y_unit=unit, x=curve.x * (seconds or 1), y=curve.y * scale
+        )
+
+    return reading.each(reading.pairs(table, time, ys), converted)
 
 
 def _is_even(column: Column) -> bool:

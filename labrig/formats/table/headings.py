@@ -3,10 +3,17 @@
 import re
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
+from labrig.data.measurements import Array
 from labrig.formats.table import labels
 from labrig.formats.table.grid import SPACES, Grid, number, split
 
 _MAX_ROWS = 5
+_ALIKE_ROWS = 2000
+"""So many rows below the headings show whether two columns hold the same quantity."""
+_ALIKE_CORRELATION, _ALIKE_RATIO = 0.9, 10
+"""Curves of one quantity have the same shape, or else the same size, as subcells' EQEs do."""
 _COMMENT_SIGN = re.compile(r"^ *(#+(?![A-Z/0]+[!?])|//|!|%(?= ?[A-Za-z])) *")
 """A spreadsheet's error, such as #DIV/0!, opens no comment."""
 
@@ -31,9 +38,58 @@ def find(grid: Grid, above: Sequence[int], columns: Sequence[int]) -> tuple[list
         if len(rows) == _MAX_ROWS:
             break
     stacked = list(rows.values())[::-1]
-    return [" ".join(filter(None, (row[n] for row in stacked))) for n in range(len(columns))], [
-        *rows
-    ]
+    if rows:
+        numbers = grid.numbers[above[-1] + 1 :][:_ALIKE_ROWS]
+        width = min(len(grid.cells(row)) for row in rows)
+        for n in range(2, len(columns)):
+            if not all(row[n] for row in stacked):
+                left, own = numbers[:, columns[n - 1]], numbers[:, columns[n]]
+                if _are_alike(left, own, has_cell=columns[n] < width):
+                    _extend_merged_cells(stacked, n)
+    return [_joined([row[n] for row in stacked]) for n in range(len(columns))], [*rows]
+
+
+def _joined(cells: list[str]) -> str:
+    """A unit goes in brackets after a number, so that "Cell 101" over "mA" is not 101 mA."""
+    heading = ""
+    for cell in filter(None, cells):
+        is_bare_unit = heading[-1:].isdigit() and cell[0] not in "([/" and labels.is_unit(cell)
+        heading += f" ({cell})" if is_bare_unit and not _is_number(cell) else f" {cell}"
+    return heading.strip()
+
+
+def _are_alike(left: Array, own: Array, *, has_cell: bool) -> bool:
+    """Whether a column can hold its neighbour's quantity, unlike a clock or a status."""
+    both = np.isfinite(left) & np.isfinite(own)
+    left, own = left[both], own[both]
+    if len(own) < 4 or not np.ptp(left) or not np.ptp(own):
+        return False
+    sizes = abs(left).max(), abs(own).max()
+    if abs(np.corrcoef(left / sizes[0], own / sizes[1])[0, 1]) > _ALIKE_CORRELATION:
+        return True
+    steps = np.diff(own)
+    is_even = np.ptp(steps) < abs(steps).max() / 2
+    return bool(has_cell and not is_even and max(sizes) < _ALIKE_RATIO * min(sizes))
+
+
+def _extend_merged_cells(stacked: list[list[str]], n: int) -> None:
+    """A cell that was merged over several columns is exported in the first of them only."""
+    pairs = [(row[n - 1], row[n]) for row in stacked]
+    is_axis = any(
+        labels.says(cell, "spectral", "time", "aside", "spread")
+        or labels.spectral_unit(cell)
+        or labels.is_voltage(cell)
+        for pair in pairs
+        for cell in pair
+    )
+    if is_axis or any(labels.is_unit(own) and own != left for left, own in pairs):
+        return
+    for row, (left, own) in zip(stacked, pairs, strict=True):
+        are_numbered = re.sub(r"[\d.,]", "", own) == re.sub(r"[\d.,]", "", left)
+        if own and not are_numbered and not (labels.injection(own) and labels.injection(left)):
+            return  # Below another name, a blank stands for no unit.
+        if not own and not labels.injection(left) and not _is_number(left):
+            row[n] = left
 
 
 def lacks_a_reading(grid: Grid, row: int, columns: Sequence[int]) -> bool:
@@ -139,7 +195,7 @@ def _is_heading(cells: list[str], below: list[list[str]]) -> bool:
         is_matrix = len(rest) > (2 if first == "0" else 8)
         is_corner = labels.is_axis(first) or (is_full and (is_matrix or not _is_number(first)))
         return not has_numbers or (is_corner and not labels.says(first, "setting"))
-    spans_groups = not is_full and not cells[1]
+    spans_groups = not is_full and (not cells[1] or (labels.is_axis(first) and not below[-1][0]))
     repeats = is_full and len(rest) > 2 and len(set(cells)) <= len(cells) / 2 and first == rest[0]
     return not has_numbers and (
         spans_groups or repeats or (is_full and bool(is_spectral) and not _are_units(rest))

@@ -1,12 +1,12 @@
 """What a column's heading says: its quantity and its unit, in their many spellings."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
-NUMBER = r"[+-]?(?:\d+(?:[.,]\d+)?|\.\d+)(?:e[+-]?\d+)?"
+from labrig.formats.table.spelling import NUMBER, has, plain, spaced, to_float, without_values
+
 AXIS_UNITS = {"nm": "nm", "um": "µm", "ev": "eV"}
 
 _PREFIX = {"": 1.0, "k": 1e3, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12}
@@ -25,6 +25,7 @@ _SPECTRAL_UNITS = {
     "Å": r"å|angstroe?ms?|ångströms?",
     "1/cm": r"cm ?-1|1/cm",
 }
+_CURVE_WORDS = r"dark|light|illum|photo|tot|total|meas|cell|fwd|rev|forward|reverse"
 _PER_MOLE = 6.02214076e23
 _MOLES = r"mol(?:es?|s)?|einsteins?|(?<=[mun])e|e(?=[ /*.]+\(?(?:s|c?m ?-?2)\b)"
 _PER_AREA_AND_SECOND = r"s ?-1(?=.*m ?-2)|[cm]?m ?-2(?=[ *.]+s ?-1)|[1#](?= ?/.*m ?2)(?=.*\bs\b)"
@@ -60,23 +61,6 @@ _WORDS = {
 }
 
 
-@lru_cache(maxsize=4096)
-def plain(label: str) -> str:
-    """Lower case, with one spelling for micro, minus and powers, and words set apart."""
-    text = unicodedata.normalize("NFKC", label[:300]).lower()
-    text = re.sub(r"[\^{}$]|\*\*|â(?=[μ2])|\\[+-](?=\()", "", text)
-    text = re.sub(r"(?<=m)\((-?\d)\)", r"\1", text)
-    text = re.sub(r"met(?:er|re)s?\b", "m", text).replace("milli", "m").replace("centim", "cm")
-    text = re.sub(r"sq(?:uare|\.)? ?([cm]?m)\b", r"\g<1>2", text)
-    text = re.sub(r"(?<=[(\[])([munpμ]) (?=[av]\b)", r"\1", text)
-    text = re.sub(r"micro[ -]?(?=amp|volt|sec|watt|mol|einst|m\b)", "u", text)
-    text = re.sub(r"nano(?=amp|volt|sec|watt|mol|m\b)", "n", text)
-    # Lost in an export, or read in the wrong code page: µ before a unit, and ² after one.
-    text = re.sub(r"(?<![a-z])(?:[?\ufffdæ]|ƒê|¦ì|î1⁄4)(?=(?:[aemsvw]|mol)\b)", "u", text)
-    text = re.sub(r"(?<=m)[?\ufffdý]", "2", text)
-    return text.translate(str.maketrans("μ−–·⋅∙×_", "u--**** ")).strip()
-
-
 def says(label: str, *topics: str) -> bool:
     """Whether the heading has a word for any of these keys of `_WORDS`."""
     return not _topics(_without_serial(label)).isdisjoint(topics)
@@ -85,6 +69,7 @@ def says(label: str, *topics: str) -> bool:
 @lru_cache(maxsize=16384)
 def _without_serial(label: str) -> str:
     """Thousands of columns often differ only in a number, and need to be understood just once."""
+    label = without_values(label)
     return re.sub(
         r"(?<!am)(?<!am )(?<![\d.,-])\d{2,}(?:[-:/]\d+)*", "9", label, flags=re.IGNORECASE
     )
@@ -92,12 +77,7 @@ def _without_serial(label: str) -> str:
 
 @lru_cache(maxsize=4096)
 def _topics(label: str) -> frozenset[str]:
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", label)
-    return frozenset(topic for topic, words in _WORDS.items() if _has(spaced, words))
-
-
-def _has(label: str, pattern: str) -> re.Match[str] | None:
-    return re.search(rf"(?<![^\W\d])(?:{pattern})(?![^\W\d])", plain(label))
+    return frozenset(topic for topic, words in _WORDS.items() if has(spaced(label), words))
 
 
 def _bracketed(label: str) -> str:
@@ -129,11 +109,12 @@ def spectral_unit(label: str) -> str | None:
 
 @lru_cache(maxsize=4096)
 def _spectral_unit(label: str) -> str | None:
-    if not label or spectral_density(label).is_power is not None or peak_position(label):
+    flux = spectral_density(label)
+    if not label or flux.is_power is not None or flux.is_unknown or peak_position(label):
         return None
     for unit, pattern in _SPECTRAL_UNITS.items():
-        if _has(label, pattern):
-            is_per = _has(label, rf"(counts?|cps|s|1|u\.?) ?/ ?({pattern})|per ({pattern})")
+        if has(label, pattern):
+            is_per = has(label, rf"(counts?|cps|s|1|u\.?) ?/ ?({pattern})|per ({pattern})")
             return None if is_per and not says(label, "spectral") else unit
     return None
 
@@ -145,12 +126,9 @@ def peak_position(label: str) -> tuple[float, str] | None:
     return None
 
 
-def to_float(text: str) -> float:
-    return float(text.replace(",", "."))
-
-
 def _prefixed(label: str, unit: str) -> float | None:
-    found = _has(_bracketed(label) or label, rf"([kmunp]?)(?:{unit})(?! ?/| ?-1)")
+    label = without_values(label)
+    found = has(_bracketed(label) or label, rf"([kmunp]?)(?:{unit})(?! ?/| ?-1)")
     return _PREFIX[found[1]] if found else None
 
 
@@ -164,28 +142,37 @@ def seconds(label: str) -> float | None:
     return _prefixed(label, "seconds?|secs?|s")
 
 
+def _symbol(letters: str, suffixes: str) -> str:
+    """A quantity's letter, alone or joined to a word, as in "Vdark" or "darkv"."""
+    return rf"(?:{_CURVE_WORDS})[{letters}]|[{letters}](?:{_CURVE_WORDS}|{suffixes}|f|r)?"
+
+
 def is_voltage(label: str) -> bool:
+    label = without_values(label)
     if current_unit(label) and _bracketed(label):
         return False
-    symbol = _has(label, r"[vu](dark|light|tot|total|sum|top|mid|bot|meas|set|cell|fwd|rev|f|r)?")
-    by_symbol = symbol and not _has(label, r"a\.? ?u|^[ij]")
+    symbol = has(spaced(label), _symbol("vu", "sum|top|mid|bot|set"))
+    by_symbol = symbol and not has(label, r"a\.? ?u|^[ij]")
     return bool(says(label, "voltage") or by_symbol or (_bracketed(label) and volts(label)))
 
 
 def is_current(label: str) -> bool:
-    symbol = r"[ij](dark|light|tot|total|meas|inj|ext|ph|photo|lc|cell|fwd|rev|f|r|m)?"
+    label = without_values(label)
     unit = current_unit(label)
     if unit and (_bracketed(label) or unit != CurrentUnit(1.0, False) or is_unit(label)):
         return True
-    if unit and _has(label, "amps?|amperes?"):
+    if unit and has(label, "amps?|amperes?"):
         return True
-    by_symbol = _has(label, symbol) and not plain(label).startswith(("v ", "u "))  # As in V_J1.
+    symbol = has(spaced(label), _symbol("ij", "inj|ext|ph|lc|sc|m"))
+    by_symbol = symbol and not plain(label).startswith(("v ", "u "))  # As in V_J1.
     return bool(says(label, "current") or by_symbol) and not (_bracketed(label) and volts(label))
 
 
 def is_density(label: str) -> bool:
     """Whether a heading that gives no unit still says that the current is per area."""
-    return says(label, "density") or bool(_has(label, r"j[a-z]{0,5}"))
+    return says(label, "density") or bool(
+        has(spaced(label), rf"j[a-z]{{0,5}}|{_symbol('j', 'sc')}")
+    )
 
 
 @dataclass(frozen=True)
@@ -202,6 +189,7 @@ def _current_unit(found: re.Match[str]) -> CurrentUnit:
 
 
 def current_unit(label: str) -> CurrentUnit | None:
+    label = without_values(label)
     if volts(label) and _bracketed(label) and not re.search(_CURRENT, _bracketed(label)):
         return None
     for text in (_bracketed(label), plain(label)):
@@ -222,16 +210,6 @@ def injection(text: str) -> tuple[float, CurrentUnit] | None:
         return None
     found = min(matches, key=lambda each: not (each["prefix"] or each["area"]))
     return abs(to_float(found["value"])), _current_unit(found)
-
-
-def area_cm2(line: str) -> float | None:
-    """From a line such as "Active area [cm2]: 0.16"."""
-    text = plain(line)
-    word, unit = _has(line, r"area|\w*fläche"), re.search(_AREA.replace("(?<![a-z])", ""), text)
-    if not (word and unit):
-        return None
-    value = re.search(NUMBER, text[word.end() :].replace(unit[0], " ", 1))
-    return to_float(value[0]) * _AREA_CM2[unit[1]] if value else None
 
 
 @dataclass(frozen=True)
@@ -256,20 +234,20 @@ def _spectral_density(label: str) -> SpectralDensity:
     text = re.sub(_CURRENT.replace("))?", "))"), " ", plain(label))
     text = re.sub(r"(?<=w)(?=c?m ?-?2)", " ", text)
     area = re.search(_AREA, text)
-    is_power, amount, divisors = True if _has(text, "power") else None, None, ""
+    is_power, amount, divisors = True if has(text, "power") else None, None, ""
     for pattern, counts_power, size in _EMITTED:
         # A mole is a unit of light only where it falls on an area.
-        if (found := _has(text, pattern)) and (area or size != _PER_MOLE):
+        if (found := has(text, pattern)) and (area or size != _PER_MOLE):
             is_power, amount = counts_power, size * _PREFIX[found[1]]
             divisors = text[found.end() :]
             break
-    pers = [u for u in ("nm", "µm", "eV", "meV", "Å") if _has(text, _SPECTRAL_UNITS[u])]
+    pers = [u for u in ("nm", "µm", "eV", "meV", "Å") if has(text, _SPECTRAL_UNITS[u])]
     per = pers[0] if pers else None
     is_unknown = bool(area and _has_foreign_divisor(divisors)) if amount else False
     is_unknown |= bool(not (amount and area) and re.search(r"(?<![a-z])(ft|in|um) ?-?2", text))
     is_unknown |= bool(area and per and not amount and not says(label, "counts"))
     scale = amount / _AREA_CM2[area[1]] if area and amount and not is_unknown else None
-    return SpectralDensity(is_power, per, scale, bool(_has(text, "sr|steradians?")), is_unknown)
+    return SpectralDensity(is_power, per, scale, bool(has(text, "sr|steradians?")), is_unknown)
 
 
 def _has_foreign_divisor(text: str) -> bool:
@@ -288,13 +266,19 @@ def is_irradiance_unit(text: str) -> bool:
 
 def units_in(text: Sequence[str], key: str) -> list[str]:
     """The lines that give a unit and no value, such as "Y unit: mA" or "Current in mA"."""
-    lines = [line for line in text if _has(line, rf"({key}) ?(axis)? ?(units?|in)")]
+    lines = [line for line in text if has(line, rf"({key}) ?(axis)? ?(units?|in)")]
     return [line for line in lines if not (injection(line) or peak_position(line))]
+
+
+def says_percent(label: str) -> bool:
+    return bool(re.search(r"%|percent|prozent|\bpct\b", plain(without_values(label))))
 
 
 def has_multiplier(label: str) -> bool:
     """As in "I (10^-3 A)", which may mean that the values were multiplied, or should be."""
-    return bool(re.search(r"(?<![\w.])(10 ?\^|10-\d|1e[+-]?\d)|[x*×] ?10", label.lower()))
+    return bool(
+        re.search(r"(?<![\w.])(10 ?\^|10-\d|1e[+-]?\d)|[x*×] ?10", without_values(label).lower())
+    )
 
 
 def is_el_unit(text: str) -> bool:

@@ -12,13 +12,15 @@ from numpy.typing import NDArray
 
 from labrig.data.measurements import Array
 from labrig.errors import InputError
-from labrig.formats.table import headings, labels, workbook
+from labrig.formats.table import area, headings, labels, workbook
 from labrig.formats.table.grid import SPACES, Grid, parse
 from labrig.formats.table.text import decode, read_bytes
 
 Rows = NDArray[np.intp]
 _MAX_TEXT_LINES = 300
 _MAX_BLOCKS = 20_000
+_LEAST_DATA_LINES = 8
+"""A sheet of settings has fewer lines that start with a number."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,15 +94,23 @@ class Source:
         )
 
     @property
-    def sheets_without_a_table(self) -> list[str]:
-        """Apart from the empty ones."""
+    def unreadable_sheets(self) -> list[str]:
+        """Those that give no table, although many of their lines start with a number."""
         used = {table.sheet for table in self.tables}
-        filled = (sheet for sheet, grid in self.grids.items() if grid.is_text.any())
-        return [sheet for sheet in filled if sheet not in used] if len(self.grids) > 1 else []
+        return [
+            sheet
+            for sheet, grid in self.grids.items()
+            if len(self.grids) > 1 and sheet not in used and _seems_to_hold_data(grid)
+        ]
 
     def transposed(self) -> "Source | None":
         wide = {sheet: grid for sheet, grid in self.grids.items() if grid.numbers.shape[1] > 8}
         return replace(self, grids={s: g.transposed() for s, g in wide.items()}) if wide else None
+
+
+def _seems_to_hold_data(grid: Grid) -> bool:
+    lines = map(grid.line, range(min(len(grid.numbers), _MAX_TEXT_LINES)))
+    return sum(bool(re.match(r"\W*\d", line)) for line in lines) >= _LEAST_DATA_LINES
 
 
 def open_source(path: Path) -> Source:
@@ -146,8 +156,11 @@ def _tables(grid: Grid, path: Path, least_columns: int) -> Iterator[Table]:
         after = range(end, min(end + _MAX_TEXT_LINES, len(grid.numbers)) if len(blocks) == 1 else 0)
         text = [grid.line(row) for row in reversed(above) if row not in used]
         text += [*_text_beside(grid, block, used), *map(grid.line, after)]
+        columns = _columns(grid, block, names, used)
+        constants = (f"{c.label}: {c.known[0]:g}" for c in columns[:50] if not np.ptp(c.known))
+        text += [line for line in constants if area.stated_cm2([line])]
         yield Table(
-            _columns(grid, block, names, used),
+            columns,
             block.rows + 1,
             tuple(line[:300] for line in text if re.search(r"\w", line)),
             notes=(*grid.notes, *block.notes),
@@ -201,7 +214,7 @@ def _joined(grid: Grid, blocks: Iterator[_Block]) -> list[_Block]:
         if others:
             row = others[0].rows[0] - 1
             first.notes.append(
-                f"Text within the table is passed over in {len(others)} place(s), first on line "
+                f"Text within the table is skipped in {len(others)} place(s), first on line "
                 f"{row + 1}: '{grid.line(row)[:60]}'."
             )
             first.rows = np.concatenate([first.rows, *(block.rows for block in others)])
@@ -353,7 +366,7 @@ def _columns(
     columns = []
     for values, column, name in zip(numbers.T, block.columns, names, strict=True):
         cell, beside = [*first_row[column : column + 2], "", ""][:2]
-        if cell.endswith("%") and "%" not in name:
+        if cell.endswith("%") and not labels.says_percent(name):
             name += " (%)"
         is_unit_column = [c.lower() for c in heading_row[column + 1 : column + 2]] == ["unit"]
         if is_unit_column or (not name and labels.is_unit(beside) and beside[0].isalpha()):

@@ -11,6 +11,8 @@ from labrig.errors import InputError
 MAX_BYTES = 500_000_000
 WESTERN = "cp1252"
 
+_BINARY_SHARE = 0.02
+"""Of the characters. A tenth of random bytes are control codes, and text has next to none."""
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -60,14 +62,25 @@ def decode(data: bytes, path: Path) -> tuple[str, str]:
     # Some loggers pad a file with zeros, and DOS ended one with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\0\x1a")
     if "\0" in text:
-        raise InputError(
-            f"{path} is a binary file, not text. Export it as text from the program that wrote it."
-        )
+        text = _without_padding(text, path)
     if "\r" in text:
         text = text.replace("\r\n", "\n")
     if "\r" in text:
         text = re.sub(r"\r\n?", "\n", text)
     return text, note
+
+
+def _without_padding(text: str, path: Path) -> str:
+    """Programs fill fields of a fixed width with zero bytes."""
+    filled = text[:100_000].replace("\0", "")
+    controls = len(re.findall(r"[\x01-\x08\x0e-\x1f]", filled))
+    if controls >= _BINARY_SHARE * len(filled):
+        raise InputError(
+            f"{path} is a binary file, not text. Export it as text from the program that wrote it."
+        )
+    # Zeros within a number are damage, and its two ends must not join into another number.
+    text = re.sub(r"(?<=[\d.+-])\0+(?=[\d.])", "\ufffd", text)
+    return re.sub(r"(?<=\w)\0+(?=\w)", " ", text).replace("\0", "")
 
 
 def _wide_encoding(data: bytes) -> str | None:

@@ -1,0 +1,197 @@
+"""Which columns belong together, which are picked, and which of them the notes speak of."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from labrig.errors import InputError
+from labrig.formats import files
+from labrig.formats.table.sheets import write_xlsx
+from labrig.workflow.inspect import inspect
+from tests.formats.samples import BOTTOM, DARK_MA_CM2, GLOW, LIGHT_MA_CM2, NM, TOP, VOLTS, rows
+
+SUN = 500 / NM
+DARK_V = VOLTS - 0.1
+J = LIGHT_MA_CM2
+IV = {"v": DARK_V, "i": DARK_MA_CM2 / 1e3, "V": VOLTS, "I": J / 1e3, "T": 25 + VOLTS / 50}
+
+
+def table(heading, columns):
+    """Short columns end in empty cells."""
+    length = max(map(len, columns))
+    cells = [
+        [*(f"{value:.10g}" for value in each), *[""] * (length - len(each))] for each in columns
+    ]
+    return (heading and heading + "\n") + rows(*cells, form=",".join(["{}"] * len(cells)))
+
+
+def pick(path, numbers):
+    return path.with_name(f"{path.name}#{numbers}")
+
+
+@pytest.mark.parametrize("short", ["", "vi", "VI"])
+@pytest.mark.parametrize(
+    ("heading", "order"),
+    [
+        ("darkV,darkI,darkT,lightV,lightI,lightT", "viTVIT"),
+        ("lighti,lightv,lightt,darki,darkv,darkt", "IVTivT"),
+        ("darkV,lightV,lightI,darkI", "vVIi"),
+        ("V1,V2,I1,I2", "vViI"),
+        ("V,V,I,I", "vViI"),
+        ("V,I,I,V", "viIV"),
+        ("I,V,V,I", "ivVI"),
+        ("T,I,V,T,I,V,T", "TivTIVT"),
+        ("V,I,T,sweep,I", "viTVI"),
+        ("I,V,T,I,x", "ivTIV"),
+        ("V,I,T,Vset,I", "viTVI"),
+        ("Vd,Id,Td,Vl,Il,Tl", "viTVIT"),
+        ("", "viTVIT"),
+        ("", "viVI"),
+        ("", "ivIV"),
+    ],
+)
+def test_a_current_keeps_its_own_voltages(save, heading, order, short):
+    columns = [IV[key][: 126 if key in short else None] for key in order]
+    path = save(table(heading, columns))
+    found = files.measurements(files.FileSet(light_iv=path, dark_iv=path, current_unit="A/cm2"))
+    for curve, (v, j) in ((found.light_ivs[0].curve, "VI"), (found.dark_iv, "vi")):
+        assert_allclose(curve.v_V, columns[order.index(v)], atol=1e-9)
+        assert_allclose(curve.j_A_cm2, columns[order.index(j)], atol=1e-9)
+
+
+def test_currents_that_could_belong_to_either_voltage_are_refused(save):
+    path = save(table("V,V,I,I,I", [IV[key] for key in "vViII"]))
+    with pytest.raises(InputError, match="not clear which columns belong"):
+        inspect(path)
+
+
+SPECTRAL = {"x": NM, "y": TOP, "X": NM + 35, "Y": BOTTOM, "T": 25 + NM / 1e4}
+
+
+@pytest.mark.parametrize("kind", ["eqe", "el", "spectrum"])
+@pytest.mark.parametrize(
+    ("heading", "order"),
+    [
+        ("nm,{0},Temp,nm,{0},Temp", "xyTXYT"),
+        ("{0},nm,Temp,{0},nm,Temp", "yxTYXT"),
+        ("nm,nm,{0},{0}", "xXyY"),
+        ("nm,{0},{0},nm", "xyYX"),
+        ("wlTop,wlBottom,bottom {0},top {0}", "xXYy"),
+        ("Wavelength,{0},Temp,x2,{0}", "xyTXY"),
+    ],
+)
+def test_a_spectral_curve_keeps_its_own_axis(save, kind, heading, order):
+    name = {"eqe": "EQE", "el": "Counts", "spectrum": "W/m2/nm"}[kind]
+    top, bottom = inspect(
+        save(table(heading.format(name), [SPECTRAL[k] for k in order])), kind
+    ).curves
+    assert_allclose([top.x, top.y, bottom.x, bottom.y], [NM, TOP, NM + 35, BOTTOM])
+
+
+@pytest.mark.parametrize("heading", ["Voltage,j_sc", "V,Jsc", "U (V),Jsc (mA/cm2)"])
+def test_a_swept_current_may_be_headed_jsc(save, heading):
+    (curve,) = inspect(save(table(heading, [VOLTS, J]))).curves
+    assert_allclose(curve.y, J)
+
+
+def test_a_logged_jsc_is_not_a_curve(save):
+    (curve,) = inspect(save(table("V,Jsc,J", [VOLTS, 20 + VOLTS / 9, J]))).curves
+    assert_allclose(curve.y, J)
+
+
+@pytest.mark.parametrize("is_swapped", [False, True])
+@pytest.mark.parametrize(
+    "order",
+    [
+        [*range(25, 116, 10), 110, 113, 120, 118, 122, 124],
+        np.random.default_rng(0).permutation(131),
+    ],
+)
+def test_a_bare_iv_may_be_in_any_order(save, order, is_swapped):
+    columns = [VOLTS[order], J[order]]
+    (curve,) = inspect(save(table("", columns[::-1] if is_swapped else columns)), "iv").curves
+    assert_allclose([curve.x, curve.y], columns)
+
+
+def test_unrelated_numbers_are_not_an_iv(save):
+    with pytest.raises(InputError, match="no column is a swept voltage"):
+        inspect(save(table("", np.random.default_rng(0).random((2, 30)))), "iv")
+
+
+@pytest.mark.parametrize(
+    ("kind", "heading", "columns"),
+    [
+        ("spectrum", "", [NM, SUN, SUN * NM * 5e15, 10 * SUN.cumsum()]),
+        ("spectrum", "nm,W/m2/nm,lux", [NM, SUN, SUN]),
+        ("eqe", "", [NM, TOP, GLOW]),
+        ("eqe", "", [NM, TOP, TOP.cumsum()]),
+        ("eqe", "nm,EQE,Wavelength (eV),EQE", [NM, TOP, NM, TOP]),
+        ("iv", "V,J,J", [VOLTS, J, 100 * J]),
+        ("iv", "V,J (mA/cm2),J (10^-3 A/cm2)", [VOLTS, J, J]),
+        ("el", "nm,1 mA/cm2,2 mA/cm2 (W/m2/THz)", [NM, GLOW, GLOW]),
+    ],
+)
+def test_columns_that_are_not_picked_change_nothing(save, kind, heading, columns):
+    (curve,) = inspect(pick(save(table(heading, columns)), 1), kind).curves
+    assert not curve.doubt
+    assert_allclose(curve.y, columns[1])
+
+
+@pytest.mark.parametrize(
+    ("kind", "heading", "columns", "unit"),
+    [
+        ("el", "nm,Flux (photons/s/cm2/nm),,", [NM, GLOW, GLOW / 2, GLOW / 50], "photons/s/cm2/nm"),
+        ("el", "nm,1 mA,2 mA\n,W/cm2/nm,", [NM, GLOW, 2 * GLOW], "W/cm2/nm"),
+        ("el", "Wavelength,W/cm2/nm,\n,1 mA,2 mA", [NM, GLOW, 2 * GLOW], "W/cm2/nm"),
+        ("eqe", "Wavelength (nm),EQE,", [NM, TOP, BOTTOM], "fraction"),
+        ("spectrum", "nm,Irradiance (W/m2/nm),,", [NM, SUN, SUN / 2, 9 * SUN], "W/m2/nm"),
+        ("iv", "V,I (A),", [VOLTS, J, DARK_MA_CM2], "A"),
+        ("iv", "V,I (A),\n,light,dark", [VOLTS, J, DARK_MA_CM2], "A"),
+        ("iv", ",I (A),\nV,light,dark", [VOLTS, J, DARK_MA_CM2], "A"),
+    ],
+)
+def test_a_merged_heading_holds_for_all_its_columns(save, kind, heading, columns, unit):
+    curves = inspect(save(table(heading, columns)), kind).curves
+    assert {curve.y_unit for curve in curves} == {unit}
+    assert_allclose([curve.y for curve in curves], columns[1:])
+
+
+def test_a_heading_does_not_spread_to_another_quantity(save):
+    assert len(inspect(save(table("V,I (A),,", [VOLTS, J, VOLTS * 9 + 2, VOLTS * 0]))).curves) == 1
+    assert len(inspect(save(table("nm,EQE,", [NM, TOP, 25 + np.sin(NM)]))).curves) == 1
+
+
+def test_fields_may_be_padded_with_zero_bytes(save):
+    body = rows(NM, GLOW, form="{}\0\0;{}\0\0\0").replace("600.0", "6\0\0.0")
+    (curve,) = inspect(save("Probe: A1" + "\0" * 900 + "\nnm\0\0;Counts\0\n" + body)).curves
+    assert_allclose([curve.x, curve.y], [NM[NM != 600], GLOW[NM != 600]])
+
+
+def notes(**given):
+    return " ".join(files.measurements(files.FileSet(**given)).assumptions)
+
+
+def test_the_notes_of_a_dark_curve_stay_out_of_the_light_one(save):
+    dark = [1e3 * DARK_V, -DARK_MA_CM2.clip(None, 50)]
+    path = save(table("V,dark (mA/cm2),V (V),light (mA/cm2),Temp", [*dark, VOLTS, J, IV["T"]]))
+    for word in ("sign", "compliance", "mV"):
+        assert word in notes(dark_iv=path)
+        assert word not in notes(light_iv=path)
+    assert "Temp" not in notes(light_iv=path)
+    assert "Temp" in " ".join(inspect(path).notes)
+
+
+def test_the_notes_speak_only_of_the_picked_table(tmp_path):
+    path = tmp_path / "book.xlsx"
+    sheets = {
+        "first": [("µm", "EQE"), *zip(NM / 1e3, 100 * TOP, strict=True)],
+        "second": [("nm", "EQE"), *zip(NM, BOTTOM, strict=True)],
+        "other": [("V", "J"), *zip(VOLTS, J, strict=True)],
+    }
+    write_xlsx(path, sheets)
+    for word in ("first", "µm", "percent"):
+        assert word in notes(eqe=(pick(path, 1),))
+        assert word not in notes(eqe=(pick(path, 2),))
+        assert word not in " ".join(inspect(pick(path, 2), "eqe").notes)
+    assert "other" not in notes(eqe=(path,))
+    assert "'first'" not in notes(light_iv=path)
