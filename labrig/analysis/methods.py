@@ -1,11 +1,11 @@
 """The single methods, and one pass of the EQE and of each method that the data allow."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
 from labrig.analysis.coupling import method as coupling
-from labrig.analysis.el import absolute, relative, voltage_table
+from labrig.analysis.el import absolute, difference, emission_bands, relative, voltage_table
 from labrig.analysis.eqe import subcells
 from labrig.analysis.results import Evaluation, MethodResult, Options, SubcellEqe
 from labrig.data.measurements import Measurements
@@ -79,6 +79,8 @@ class Evaluator:
                 continue
             if name == "coupling" and len(methods[name].subcells) == len(eqe):
                 options = replace(options, measured_coupling=methods[name].cell)
+        if replaces_relative_el(measurements, eqe, methods):
+            refusals.pop("relative-el", None)
         warnings = [
             *(f"{name} gave no result. {reason}" for name, reason in refusals.items()),
             *measurements.warnings,
@@ -86,7 +88,10 @@ class Evaluator:
             *(warning for result in methods.values() for warning in result.warnings),
         ]
         unique = tuple(dict.fromkeys(warnings))
-        return Evaluation(measurements, self._options, eqe, methods, refusals, unique)
+        partial = {}
+        if "absolute-el" in methods and len(methods["absolute-el"].subcells) < len(eqe):
+            partial["absolute-el"] = methods.pop("absolute-el")
+        return Evaluation(measurements, self._options, eqe, methods, refusals, unique, partial)
 
     def _run(self, name: str, stage: Callable[..., Any], m: Measurements, *more: Any) -> Any:
         if name not in self._first:
@@ -104,6 +109,15 @@ class Evaluator:
         return stage(m, *more, outcome)
 
 
+def replaces_relative_el(
+    measurements: Measurements, eqe: tuple[SubcellEqe, ...], results: Mapping[str, MethodResult]
+) -> bool:
+    """Whether absolute EL has done without a bottom band, which relative EL cannot."""
+    if "absolute-el" not in results or not emission_bands.has_sweep(measurements):
+        return False
+    return len(eqe) > 1 and difference.is_unseen(emission_bands.bands(measurements, eqe)[-1])
+
+
 def listed(items: Sequence[str]) -> str:
     return " and ".join(filter(None, (", ".join(items[:-1]), items[-1])))
 
@@ -113,5 +127,6 @@ def unused(evaluation: Evaluation) -> Iterator[str]:
     m = evaluation.measurements
     if m.subcell_voltages and (lacking := voltage_table.lacks(m)):
         yield f"The subcell voltages give no I-V curves without {listed(lacking)}."
-    if (m.el or m.el_peaks) and not evaluation.methods and (lacking := relative.lacks(m)):
+    has_curves = evaluation.methods or evaluation.partial
+    if (m.el or m.el_peaks) and not has_curves and (lacking := relative.lacks(m)):
         yield f"The EL gives no I-V curves without {listed(lacking)}."

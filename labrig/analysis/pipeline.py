@@ -12,7 +12,7 @@ from labrig.analysis.el.curves import ElResult
 from labrig.analysis.eqe import subcells as eqe
 from labrig.analysis.joint import method as joint
 from labrig.analysis.joint.misfit import MisfitError
-from labrig.analysis.methods import METHODS, Evaluator, listed, unused
+from labrig.analysis.methods import METHODS, Evaluator, listed, replaces_relative_el, unused
 from labrig.analysis.results import PREFERENCE, Evaluation, Options, SubcellEqe, Uncertainty
 from labrig.analysis.trials import Trial
 from labrig.analysis.uncertainty import fallback, losses, propagation
@@ -53,7 +53,10 @@ class Results(Evaluation):
     @property
     def more(self) -> tuple[str, ...]:
         """What further data would give, the most useful first."""
-        methods = (METHODS[name] for name in PREFERENCE if name in METHODS)
+        names = [name for name in PREFERENCE if name in METHODS]
+        if replaces_relative_el(self.measurements, self.eqe, {**self.methods, **self.partial}):
+            names.remove("relative-el")
+        methods = (METHODS[name] for name in names)
         return tuple(
             f"Adding {listed(lacking)} would give {method.gives}."
             for method in methods
@@ -75,7 +78,8 @@ def analyze(measurements: Measurements, options: Options) -> Results:
     results = replace(
         results, methods=methods, uncertainty=propagation.eqe_uncertainty(results, trials)
     )
-    if methods:
+    results = replace(results, partial=propagation.of_partial(results, trials))
+    if joint.is_worthwhile(results):
         results = _with_joint_fit(results, trials, effects)
     warming = heating.detect(measurements, results.eqe)
     results = replace(

@@ -52,6 +52,8 @@ class SubcellResult:
     light_curve: IvCurve
     extrapolated_below_A_cm2: float = 0.0
     """The dark curve rests on no reading below this injection."""
+    by_difference: bool = False
+    """Its voltage is what the other subcells leave of the terminal voltage."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,6 +139,8 @@ class Evaluation:
     refusals: Mapping[str, str]
     """Why a method that had data gave no result."""
     warnings: tuple[str, ...]
+    partial: Mapping[str, MethodResult] = field(default_factory=dict)
+    """Results that lack the bottom subcell. Only their subcells' numbers are this cell's."""
 
     @property
     def headline(self) -> str | None:

@@ -5,7 +5,7 @@ from dataclasses import astuple, fields
 import numpy as np
 from matplotlib.axes import Axes
 
-from labrig.analysis.el import emission_bands
+from labrig.analysis.el import difference, emission_bands
 from labrig.analysis.el.absolute import AbsoluteResult
 from labrig.analysis.el.balance import CarrierRow, EnergyRow
 from labrig.analysis.pipeline import Results
@@ -15,6 +15,9 @@ from labrig.report.figures import GREY, INK, Plot, band, color, log_axis
 from labrig.report.numbers import UNKNOWN, plus_minus, quote, sigma_at, value_at
 from labrig.report.page import Block, Section, Table
 
+_OPENING = (
+    "After Chen et al. (2015). The number of photons that each subcell emits gives its voltage."
+)
 _LABELS = {
     "absorbed": "Absorbed",
     "coupled_in": "Coupled in",
@@ -41,8 +44,7 @@ def section(results: Results, result: AbsoluteResult) -> Section:
     return Section(
         "Absolute EL",
         [
-            "After Chen et al. (2015). The number of photons that each subcell emits gives its "
-            "voltage. No measured voltage is used, so the curves have no series resistance. "
+            f"{_OPENING} {_voltages_used(result)} "
             f"{el.coupling_sentence(results, result)} {_disagreement(results, result)}",
             *([_most_to_win(result)] if has_power else []),
             _subcell_table(result),
@@ -55,6 +57,40 @@ def section(results: Results, result: AbsoluteResult) -> Section:
             _carrier_table(result, "carriers_at_open_circuit", "open circuit"),
         ],
     )
+
+
+def partial_section(results: Results) -> Section | None:
+    """For a stack whose bottom subcell has neither EL nor a voltage at the terminals."""
+    result = results.partial.get("absolute-el")
+    if not isinstance(result, AbsoluteResult):
+        return None
+
+    def draw(axes: Axes) -> None:
+        for i, subcell in enumerate(result.subcells):
+            curve = subcell.light_curve
+            axes.plot(curve.v_V, -1e3 * curve.j_A_cm2, color=color(i), label=subcell.name)
+        axes.set(xlabel="Voltage (V)", ylabel="Delivered current (mA/cm²)")
+        axes.set(xlim=(0, None), ylim=(0, 1.2 * axes.get_ylim()[1]))
+        el.light_legend(axes)
+
+    return Section(
+        "Absolute EL",
+        [
+            f"{_OPENING} These voltages do not depend on {results.eqe[-1].name}, whose EL was not "
+            f"measured. {el.coupling_sentence(results, result)}",
+            _subcell_table(result, without=("Vm (V)", "Efficiency (%)")),
+            *circuit.tables(result),
+            Plot("absolute-el-upper", f"The pseudo-J-V curves {overview.light(results)}.", draw),
+            _led_plot(results, result),
+        ],
+    )
+
+
+def _voltages_used(result: AbsoluteResult) -> str:
+    if result.terminals is None:
+        return "No measured voltage is used, so the curves have no series resistance."
+    explanation = difference.explanation(result.circuit, result.terminals)
+    return f"{explanation} The curves have no series resistance."
 
 
 def _disagreement(results: Results, result: AbsoluteResult) -> str:
@@ -77,7 +113,7 @@ def _most_to_win(result: AbsoluteResult) -> str:
     )
 
 
-def _subcell_table(result: AbsoluteResult) -> Table:
+def _subcell_table(result: AbsoluteResult, without: tuple[str, ...] = ()) -> Table:
     entries = {
         "Voc (V)": ("subcells.{}.voc_V", ".3f", 1),
         "Ideal Voc (V)": ("rows.{}.ideal_voc_V", ".3f", 1),
@@ -87,10 +123,11 @@ def _subcell_table(result: AbsoluteResult) -> Table:
         "Efficiency (%)": ("rows.{}.efficiency", ".2f", 100),
         "Yield at Voc (%)": ("rows.{}.yield_at_voc", ".3g", 100),
     }
-    names = [subcell.name for subcell in result.subcells]
+    names = [each.name + " (by difference)" * each.by_difference for each in result.subcells]
     rows = [
         [title, *(quote(result, path.format(i), spec, scale) for i in range(len(names)))]
         for title, (path, spec, scale) in entries.items()
+        if title not in without
     ]
     return Table(("Subcell", *names), rows, "The ideal Voc is that in the radiative limit.")
 
@@ -170,9 +207,12 @@ def _led_plot(results: Results, result: AbsoluteResult) -> Plot:
         for i, (subcell, row) in enumerate(zip(result.subcells, result.rows, strict=True)):
             j_mA_cm2 = 1e3 * subcell.dark_curve.j_A_cm2
             is_read = j_mA_cm2 >= 999 * subcell.extrapolated_below_A_cm2
-            axes.plot(j_mA_cm2, row.led_efficiency, "--", color=color(i))
-            read = j_mA_cm2[is_read], row.led_efficiency[is_read]
-            axes.plot(*read, "o-", color=color(i), label=subcell.name)
+            (dashed,) = axes.plot(j_mA_cm2, row.led_efficiency, "--", color=color(i))
+            if subcell.by_difference:
+                dashed.set_label(f"{subcell.name} (inferred)")
+            else:
+                read = j_mA_cm2[is_read], row.led_efficiency[is_read]
+                axes.plot(*read, "o-", color=color(i), label=subcell.name)
             sigma = sigma_at(result, f"rows.{i}.led_efficiency")
             if sigma is not None:
                 sigma = np.minimum(sigma, 0.9 * row.led_efficiency)
@@ -192,7 +232,7 @@ def _absolute_scale(results: Results, result: AbsoluteResult) -> float:
     """What takes the EL spectra to photons/s/cm²/nm, by the band that was seen best."""
     if not results.measurements.photodiodes:
         return 1.0
-    bands = emission_bands.bands(results.measurements, results.eqe)
+    bands = emission_bands.bands(results.measurements, results.eqe)[: len(result.subcells)]
     i, best = max(enumerate(bands), key=lambda each: np.sum(1 / each[1].relative_sigma))
     if not best.j_A_cm2.size:
         return 1.0

@@ -57,6 +57,7 @@ def sections(results: Results) -> list[Section]:
         agreement.section(results),
         eqe.section(results),
         *(section(results, methods[name]) for name, section in SECTIONS.items() if name in methods),
+        absolute_el.partial_section(results),
         pl_iv.section(results),
         light_ivs.section(results),
         _origin(results),

@@ -54,6 +54,9 @@ def verdict(results: Results) -> str:
             f"The EQE of {listed(skipped)} was not measured, so the limiting subcell under "
             f"{spectrum_name(results.options.spectrum.name)} is unknown."
         )
+    if results.headline is None and results.partial:
+        unknown = f"The voltage of {results.eqe[-1].name} is unknown, and so is the stack's."
+        return " ".join([*sentences, unknown])
     if results.headline is None:
         return " ".join([*sentences, "This data gives no subcell I-V curves."])
     result = results.methods[results.headline]
@@ -78,13 +81,17 @@ def subcell_table(results: Results) -> Table | None:
         columns["Photocurrent (mA/cm²)"] = eqe_column(results, "photocurrent_A_cm2", ".2f", 1e3)
     if result is not None:
         columns["Voc (V)"] = [
-            quote(result, f"subcells.{i}.voc_V", ".4f") for i in range(len(names))
+            quote(result, f"subcells.{i}.voc_V", ".4f") + " (by difference)" * each.by_difference
+            for i, each in enumerate(result.subcells)
         ]
         if len(results.eqe) == len(names):
             columns["Gap − Voc (V)"] = [
                 f"{optics.bandgap_eV - subcell.voc_V:.3f}"
                 for optics, subcell in zip(results.eqe, result.subcells, strict=True)
             ]
+    elif upper := results.partial.get("absolute-el"):
+        known = (quote(upper, f"subcells.{i}.voc_V", ".4f") for i in range(len(upper.subcells)))
+        columns["Voc (V)"] = [*known, NOT_MEASURED]
     return Table(list(columns), list(zip(*columns.values(), strict=True))) if names else None
 
 

@@ -102,7 +102,10 @@ def as_json(results: Results) -> dict[str, Any]:
                 }
                 for check in results.light_ivs
             ],
-            "methods": {name: _method(name, each) for name, each in results.methods.items()},
+            "methods": {name: _method(name, each) for name, each in results.methods.items()}
+            | {
+                n: _partial(_method(n, x), results.eqe[-1].name) for n, x in results.partial.items()
+            },
             "agreement": agreement.as_json(results),
             "lateral_transport": pl_iv.as_json(results),
             "refused": dict(results.refusals),
@@ -135,10 +138,28 @@ def _method(name: str, result: MethodResult) -> dict[str, Any]:
     }
 
 
+def _partial(entry: dict[str, Any], bottom: str) -> dict[str, Any]:
+    """A method's entry, with null for the bottom subcell and for all that depends on it."""
+
+    def completed(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+        return [*rows, dict.fromkeys(rows[0]) | {"name": bottom}]
+
+    in_the_stack = dict.fromkeys(("vmp_V", "efficiency", "gain", "solar_yield"))
+    return dict.fromkeys(entry) | {
+        "pseudo": entry["pseudo"],
+        "subcells": completed(entry["subcells"]),
+        "stack": dict.fromkeys(entry["stack"]),
+        "stack_sigma": dict.fromkeys(entry["stack_sigma"]),
+        "bounds": {},
+        "luminescence": completed([row | in_the_stack for row in entry["luminescence"]]),
+    }
+
+
 def _subcell(result: MethodResult, i: int) -> dict[str, Any]:
     subcell = result.subcells[i]
     return {
         "name": subcell.name,
+        "by_difference": subcell.by_difference,
         "voc_V": subcell.voc_V,
         "voc_sigma_V": sigma_at(result, f"subcells.{i}.voc_V"),
         "voc_budget_V": agreement.budget(result.uncertainty.get(f"subcells.{i}.voc_V")),

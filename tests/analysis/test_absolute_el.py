@@ -116,9 +116,9 @@ def test_a_missing_geometry_is_refused_by_name(facing):
 
 
 def test_a_band_outside_the_calibration_is_refused_by_name(facing):
-    diodes = facing.photodiodes[0], photodiode("ingaas", 800, 1700, cut_on_nm=1500)
+    diodes = photodiode("si", 350, 850), facing.photodiodes[1]
     reason = evaluate(replace(facing, photodiodes=diodes)).refusals["absolute-el"]
-    assert "band of bottom" in reason
+    assert "band of middle" in reason
     assert "outside the calibration" in reason
 
 

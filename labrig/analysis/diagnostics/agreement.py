@@ -71,9 +71,14 @@ def judge(
         findings = [each for each in findings if each.cause.unit is Unit.FACTOR]
     faults = [each for each in findings if not each.is_loss]
     losses = [each for each in findings if each.is_loss]
-    flags = [_fault_flag(f, "" if k else _opening(differences)) for k, f in enumerate(faults)]
-    if not flags and any(each.is_significant for each in differences):
-        flags.append(_pattern_flag(differences))
+    # A subcell that is found by difference only mirrors the errors of the others.
+    mirrors = {
+        (n, s.name) for n, r in results.methods.items() for s in r.subcells if s.by_difference
+    }
+    own = [d for d in differences if not any((name, d.subcell) in mirrors for name in d.methods)]
+    flags = [_fault_flag(f, "" if k else _opening(own)) for k, f in enumerate(faults)]
+    if not flags and any(each.is_significant for each in own):
+        flags.append(_pattern_flag(own))
     if heating is not None and heating.is_notable:
         message = (
             f"Self-heating: at {1e3 * heating.j_A_cm2:.0f} mA/cm² the EL spectra show the cell "

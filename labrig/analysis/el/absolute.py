@@ -6,16 +6,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from labrig.analysis import iv
-from labrig.analysis.el import balance, curves, emission_bands, junctions, photodiodes
+from labrig.analysis.el import balance, curves, difference, emission_bands, junctions, photodiodes
 from labrig.analysis.el.balance import CarrierRow, EnergySheet
 from labrig.analysis.el.curves import ElResult, EmittingCell, State
 from labrig.analysis.eqe.subcells import lacking, photocurrents_A_cm2
-from labrig.analysis.results import Options, SubcellEqe
+from labrig.analysis.prediction import predicted
+from labrig.analysis.results import Latitude, Options, Spread, SubcellEqe, Variant, numbers
 from labrig.data.measurements import Array, Figures, IvCurve, Measurements
 from labrig.errors import AnalysisError
 from labrig.physics.circuit import stack
 from labrig.physics.circuit.cell import Cell, Subcell
+from labrig.physics.constants import thermal_voltage_V
 from labrig.physics.photocurrent import absorbed_W_cm2
+
+_MOST_UNSPLIT = 0.05
+"""The share of a photodiode's current that may be another subcell's. It is worth 1.3 mV."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +54,8 @@ class AbsoluteResult(ElResult):
     energy: EnergySheet
     carriers_at_maximum_power: tuple[CarrierRow, ...]
     carriers_at_open_circuit: tuple[CarrierRow, ...]
+    terminals: difference.Terminals | None = None
+    """What the bottom subcell rests on, if it is found by difference."""
 
 
 def lacks(measurements: Measurements) -> list[str]:
@@ -67,19 +74,26 @@ def analyze(
     eqe: tuple[SubcellEqe, ...],
     near: AbsoluteResult | None = None,
 ) -> AbsoluteResult:
-    bands = emission_bands.bands(measurements, eqe)
+    """Without the bottom subcell if it has neither EL nor a voltage at the terminals."""
+    bands = spectral = emission_bands.bands(measurements, eqe)
     injected_A_cm2 = emission_bands.injected_A_cm2(measurements)
     if measurements.photodiodes:
         bands = photodiodes.absolute(bands, measurements)
         injected_A_cm2 = np.concatenate([diode.j_A_cm2 for diode in measurements.photodiodes])
+    if near:
+        lacks_bottom = near.terminals is not None or len(near.subcells) < len(eqe)
+    else:
+        lacks_bottom = len(bands) > 1 and difference.is_unseen(bands[-1])
+    bands = bands[: len(bands) - lacks_bottom]
     readings = [
         emission_bands.require_seen(b).reading(1.0, measurements.temperature_K) for b in bands
     ]
     # The measured band holds the tail that the EQE could only continue.
-    eqe = tuple(
+    seen = (
         replace(subcell, j0_rad_A_cm2=band.emission.j0_rad_A_cm2)
-        for subcell, band in zip(eqe, bands, strict=True)
+        for subcell, band in zip(eqe, bands, strict=False)
     )
+    eqe = (*seen, *eqe[len(bands) :])
     before = near.circuit if near else None
     circuit, warnings = junctions.build(readings, measurements, options, eqe, before)
     yields = [] if near else curves.highest_yields(circuit, readings)
@@ -91,6 +105,18 @@ def analyze(
                 "detector's calibration."
             )
     warnings += emission_bands.doubts(bands, measurements.temperature_K)
+    terminals = None
+    if lacks_bottom:
+        last = (near.circuit.emitters[-1].fit, near.terminals) if near and near.terminals else None
+        if found := difference.completed(circuit, readings, measurements, options, eqe, last):
+            circuit, reading, terminals = found
+            readings.append(reading)
+            warnings.insert(0, difference.explanation(circuit, terminals))
+        else:
+            warnings.insert(0, difference.missing(eqe[-1].name))
+            eqe = eqe[:-1]
+    if near is None:
+        warnings += _unsplit_light(spectral, measurements, circuit, readings[-1].j_A_cm2)
     lit_A_cm2 = photocurrents_A_cm2(eqe, options.spectrum)
     plain = curves.result(
         circuit,
@@ -103,7 +129,46 @@ def analyze(
         near,
         has_resistance=False,
     )
+    if terminals is None:
+        return _with_sheets(plain, eqe, options, near)
+    *upper, bottom = plain.subcells
+    plain = replace(plain, subcells=(*upper, replace(bottom, by_difference=True)))
+    result = replace(_with_sheets(plain, eqe, options, near), terminals=terminals)
+    if near:
+        return result
+    for label, cell, weight in difference.alternatives(plain, terminals):
+        more = _latitude(result, label, cell, weight, eqe, options)
+        result = replace(result, latitude=result.latitude + more)
+    return result
 
+
+def _latitude(
+    result: AbsoluteResult,
+    label: str,
+    cell: Cell,
+    weight: float,
+    eqe: Sequence[SubcellEqe],
+    options: Options,
+) -> Latitude:
+    """`weight` times the step to another circuit. A variant alone would not reach the sheets."""
+    variant = Variant(cell, result.photocurrents_A_cm2)
+    injected_A_cm2 = result.subcells[0].dark_curve.j_A_cm2
+    plain = predicted(variant, result.stack.incident_W_cm2, injected_A_cm2, [0.0] * len(eqe))
+    other = ElResult(**vars(plain), readings=(), circuit=replace(result.circuit, cell=cell))
+    theirs = numbers(_with_sheets(other, eqe, options, result))
+    changes = {
+        path: np.nan_to_num(weight * (theirs[path] - value))
+        for path, value in numbers(result).items()
+        if path.startswith(("rows", "energy", "carriers")) and path in theirs
+    }
+    spread = Spread((variant,), np.full((1, 1), weight), (label,))
+    return Latitude((spread,), misses=((label, changes),))
+
+
+def _with_sheets(
+    plain: ElResult, eqe: Sequence[SubcellEqe], options: Options, near: AbsoluteResult | None
+) -> AbsoluteResult:
+    circuit, lit_A_cm2 = plain.circuit, np.array(plain.photocurrents_A_cm2)
     # Every share of an unknown power is NaN.
     incident_W_cm2, jmp_A_cm2 = options.spectrum.incident_W_cm2 or np.nan, plain.stack.jmp_A_cm2
     ideal = radiative_limit(plain.cell, circuit, range(len(eqe)))
@@ -123,6 +188,27 @@ def analyze(
             circuit.state(lit_A_cm2, 0.0), 0.0, lit_A_cm2
         ),
     )
+
+
+def _unsplit_light(
+    bands: Sequence[emission_bands.Band],
+    measurements: Measurements,
+    circuit: EmittingCell,
+    j_A_cm2: Array,
+) -> list[str]:
+    """Refuse a photodiode that took the bottom subcell's light for another's, or warn of it."""
+    warnings, bottom = [], bands[-1].name
+    excitation = np.expm1(circuit.dark(j_A_cm2).v_V / thermal_voltage_V(measurements.temperature_K))
+    for name, gains_A in photodiodes.unsplit(bands, measurements):
+        opening = f"The photodiode {name} also sees {bottom}, which no EL spectrum shows."
+        fix = f"Measure spectra that reach {bands[-1].emission.peak_nm:.0f} nm, or block that band."
+        if len(excitation) < len(bands):
+            warnings.append(f"{opening} The upper subcells' voltages may be too high. {fix}")
+            continue
+        share = np.median(gains_A[-1] * excitation[-1] / (gains_A @ excitation))
+        if share > _MOST_UNSPLIT:
+            raise AnalysisError(f"{opening} That is {share:.0%} of its current or more. {fix}")
+    return warnings
 
 
 def radiative_limit(cell: Cell, circuit: EmittingCell, which: Sequence[int]) -> Cell:

@@ -209,7 +209,7 @@ def _extrapolations(
     cell: Cell, readings: Sequence[Reading], photocurrents_A_cm2: Array
 ) -> list[str]:
     return [
-        f"The EL of {subcell.name} was seen only from "
+        f"The {'EL' if reading.is_el else 'voltage'} of {subcell.name} was seen only from "
         f"{1e3 * reading.j_A_cm2[0]:.3g} to {1e3 * reading.j_A_cm2[-1]:.3g} mA/cm², so its Voc, "
         f"at {1e3 * photocurrent:.3g} mA/cm², is extrapolated."
         for subcell, reading, photocurrent in zip(

@@ -41,9 +41,13 @@ class Reading:
     j_A_cm2: Array
     v_V: Array
     sigma_V: Array
+    is_el: bool = True
+    """False for a curve that was found by difference, which is not a further measurement."""
 
 
-class _Model(Model):
+class DiodeModel(Model):
+    """One subcell against its readings."""
+
     limits = 1
 
     def __init__(
@@ -67,10 +71,14 @@ class _Model(Model):
             for terms in ([second, auger], [second, shunt], [second, shunt, auger]):
                 yield FreshStart(" ".join(term.name for term in terms), terms, [{}])
 
+    def voltages_V(self, values: Values) -> Array:
+        """The junction's, at each reading."""
+        return self.reading.v_V
+
     def misses(self, values: Values, settled: None) -> Array:
         """In the logarithm of the current, which is explicit in the voltage."""
         subcell = self.circuit.subcell(self.i, values, self.kT_V)
-        j_A_cm2 = Junction(subcell, self.kT_V).dark(self.reading.v_V)[0]
+        j_A_cm2 = Junction(subcell, self.kT_V).dark(self.voltages_V(values))[0]
         floor = below_floor(subcell.j01_A_cm2, self._least_A_cm2)
         return with_singles(np.log(self.reading.j_A_cm2 / j_A_cm2) / self._sigma, [floor])
 
@@ -114,7 +122,7 @@ def fit(
         circuit = CircuitParameters(blank, at_A_cm2, at_V)
     else:
         circuit = CircuitParameters(blank, near.circuit.reference_A_cm2, near.circuit.reference_V)
-    model = _Model(circuit, i, reading, least_A_cm2, kT_V)
+    model = DiodeModel(circuit, i, reading, least_A_cm2, kT_V)
     selection = near.selection.followed(model) if near else select(model, {})
     subcell = circuit.subcell(i, selection.best.values, kT_V)
     departure = None

@@ -31,13 +31,14 @@ def build(
 ) -> tuple[EmittingCell, list[str]]:
     """Fit the subcells from the top down, since each adds light to the next. Also warnings.
 
+    Without the bottom subcell's reading, the circuit has only those above it.
     `near` is the circuit for slightly different readings, whose elements are then kept.
     """
     index = measurements.refractive_index or DEFAULT_REFRACTIVE_INDEX
     blank = blank_cell(measurements, eqe)
     upper = EmittingCell(replace(blank, subcells=()), ())
     warnings: list[str] = []
-    for i, (reading, optics) in enumerate(zip(readings, eqe, strict=True)):
+    for i, (reading, optics) in enumerate(zip(readings, eqe, strict=False)):
         if near is None:
             _require_curve(reading, optics.name, measurements.temperature_K)
         is_last = i == len(eqe) - 1
@@ -62,7 +63,7 @@ def build(
         warnings += _remarks(optics.name, index, is_capped, is_hidden and not is_capped)
         j0_coupled = min(estimate if measured is None else measured, available)
         upper = upper.above(Emitter(fit, optics.j0_rad_A_cm2, j0_coupled, measured is None))
-    falls = (_fall(reading, each.name) for reading, each in zip(readings, eqe, strict=True))
+    falls = (_fall(reading, each.name) for reading, each in zip(readings, eqe, strict=False))
     # One fault of the spectra shows in every subcell.
     warnings += islice(filter(None, falls), 1)
     return upper, warnings

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from labrig.analysis.el.curves import distinct
-from labrig.analysis.el.emission_bands import SEEN_SIGMAS, Band, require_seen
+from labrig.analysis.el.difference import is_unseen
+from labrig.analysis.el.emission_bands import SEEN_SIGMAS, Band
 from labrig.analysis.eqe.edge import Emission
 from labrig.data.measurements import Array, Measurements, PhotodiodeSweep
 from labrig.errors import AnalysisError
@@ -19,25 +19,55 @@ _NEGLIGIBLE = 1e-3
 
 
 def absolute(bands: Sequence[Band], measurements: Measurements) -> tuple[Band, ...]:
-    """The bands on their true scale, each at the currents of the photodiode that sees it best."""
-    diodes = measurements.photodiodes
-    gains_A = np.array(
-        [
-            _collecting_area_cm2(diode, measurements.area_cm2)
-            * np.array([_response_A_cm2(diode, band.emission) for band in bands])
-            for diode in diodes
-        ]
-    )
+    """The bands on their true scale, each at the currents of the photodiode that sees it best.
+
+    The bottom band of a stack has no currents if no photodiode can measure it.
+    """
+    diodes, gains_A = measurements.photodiodes, _gains_A(bands, measurements)
     # With all subcells at one yield, these would be the diodes' currents.
     sensitivity = gains_A / [band.emission.j0_rad_A_cm2 for band in bands]
     sees = sensitivity > _NEGLIGIBLE * sensitivity.max(axis=1, keepdims=True)
     scaled = []
     for i, band in enumerate(bands):
-        options = [
-            _split(diodes[d], bands, gains_A[d] * sees[d], i) for d in _calibrated_for(band, diodes)
-        ]
-        scaled.append(require_seen(max(options, key=lambda option: option[0])[1]))
+        able = _calibrated_for(band, diodes)
+        if 0 < i == len(bands) - 1:
+            # Only its spectra can tell its share of a diode that sees other subcells too.
+            able = [d for d in able if not (is_unseen(band) and sees[d, :i].any())]
+        elif not able:
+            raise AnalysisError(_outside(band, diodes))
+        options = [_split(diodes[d], bands, gains_A[d] * sees[d], i) for d in able]
+        none = np.empty(0)
+        unseen = replace(band, j_A_cm2=none, excitation=none, relative_sigma=none)
+        scaled.append(max(options, key=lambda option: option[0], default=(0.0, unseen))[1])
     return tuple(scaled)
+
+
+def unsplit(bands: Sequence[Band], measurements: Measurements) -> list[tuple[str, Array]]:
+    """The diodes that measure an upper subcell and also see a bottom one that no spectrum shows.
+
+    Each comes with its current per subcell, at an excitation of 1.
+    """
+    diodes, gains_A = measurements.photodiodes, _gains_A(bands, measurements)
+    if not diodes or bands[-1].j_A_cm2.size:
+        return []
+    used = sorted({d for band in bands[:-1] for d in _calibrated_for(band, diodes)})
+    sensitivity = gains_A / [band.emission.j0_rad_A_cm2 for band in bands]
+    return [
+        (diodes[d].name, gains_A[d])
+        for d in used
+        if sensitivity[d, -1] > _NEGLIGIBLE * sensitivity[d].max()
+    ]
+
+
+def _gains_A(bands: Sequence[Band], measurements: Measurements) -> Array:
+    """Shape (diode, band): the current at an excitation of 1."""
+    return np.array(
+        [
+            _collecting_area_cm2(diode, measurements.area_cm2)
+            * np.array([_response_A_cm2(diode, band.emission) for band in bands])
+            for diode in measurements.photodiodes
+        ]
+    )
 
 
 def _collecting_area_cm2(diode: PhotodiodeSweep, area_cm2: float | None) -> float:
@@ -76,24 +106,25 @@ def _uncalibrated(diode: PhotodiodeSweep, emission: Emission) -> float:
 
 
 def _calibrated_for(band: Band, diodes: Sequence[PhotodiodeSweep]) -> list[int]:
-    able = [
+    return [
         d
         for d, diode in enumerate(diodes)
         if _uncalibrated(diode, band.emission) < _MOST_UNCALIBRATED
         and _response_A_cm2(diode, band.emission) > 0.01 * band.emission.j0_rad_A_cm2
     ]
-    if not able:
-        ranges = "; ".join(
-            f"{diode.name}: {max(diode.cut_on_nm, diode.wavelength_nm[0]):.0f} to "
-            f"{diode.wavelength_nm[-1]:.0f} nm"
-            for diode in diodes
-        )
-        raise AnalysisError(
-            f"The emission band of {band.name}, near {band.emission.peak_nm:.0f} nm, is outside "
-            f"the calibration of every photodiode ({ranges}). Use a detector that is calibrated "
-            "over the whole band."
-        )
-    return able
+
+
+def _outside(band: Band, diodes: Sequence[PhotodiodeSweep]) -> str:
+    ranges = "; ".join(
+        f"{diode.name}: {max(diode.cut_on_nm, diode.wavelength_nm[0]):.0f} to "
+        f"{diode.wavelength_nm[-1]:.0f} nm"
+        for diode in diodes
+    )
+    return (
+        f"The emission band of {band.name}, near {band.emission.peak_nm:.0f} nm, is outside "
+        f"the calibration of every photodiode ({ranges}). Use a detector that is calibrated "
+        "over the whole band."
+    )
 
 
 def _split(
@@ -108,7 +139,7 @@ def _split(
     j_A_cm2, current_A, sigma_A = j_A_cm2[keep], current_A[keep], sigma_A[keep]
     share, share_sigma = np.ones(len(j_A_cm2)), np.zeros(len(j_A_cm2))
     if np.count_nonzero(gains_A) > 1:
-        if len(distinct(bands[i].j_A_cm2)) < 2:
+        if is_unseen(bands[i]):
             raise AnalysisError(
                 f"The photodiode {diode.name} sees more than one subcell. Splitting its current "
                 f"needs the EL spectrum of {bands[i].name} at several currents."

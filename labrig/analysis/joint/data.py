@@ -106,6 +106,9 @@ class Data:
         kT_V = thermal_voltage_V(self.temperature_K)
         for method, result in methods.items():
             for i, read in enumerate(result.readings if isinstance(result, ElResult) else ()):
+                if not read.is_el:
+                    # The terminal voltages that it was found from are blocks of their own.
+                    continue
                 glow_V = GLOW_V * np.log(np.expm1(read.v_V / kT_V))
                 sigma_V = np.hypot(read.sigma_V, _EL_FLOOR_V)
                 readings = Readings.of(

@@ -28,14 +28,21 @@ _GROSS_FACTOR = 2.0
 
 
 def of_fit(
-    selection: Selection, model: JointModel, misfit_V: Sequence[float], found: Sequence[Finding]
+    selection: Selection,
+    model: JointModel,
+    misfit_V: Sequence[float],
+    found: Sequence[Finding],
+    inherited: Sequence[tuple[str, int, float]],
 ) -> Latitude:
-    """The circuit is stated at the given temperature. What the fit makes of that is an error."""
+    """The circuit is stated at the given temperature. What the fit makes of that is an error.
+
+    `inherited` are further errors of a subcell's voltage: the label, the subcell and the size.
+    """
     values, errors = selection.best.values, model.errors
     as_fitted = _variant(model, 0.0, values)
     variant_for = partial(_variant, model, errors.data.temperature_K - as_fitted.cell.temperature_K)
     others = [("temperature", as_fitted)]
-    for label, i, step_V in _voltage_doubts(misfit_V, found):
+    for label, i, step_V in (*_voltage_doubts(misfit_V, found), *inherited):
         name = key(i, "voltage")
         others.append((label, variant_for({**values, name: values[name] + step_V})))
     labels, variants = zip(*others, strict=True)

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from labrig.analysis import iv
+from labrig.analysis.el import difference
+from labrig.analysis.el.absolute import AbsoluteResult
 from labrig.analysis.fitting.optimiser import Fit
 from labrig.analysis.joint import latitude, misfit
 from labrig.analysis.joint.data import Block, Data
@@ -60,6 +62,15 @@ class JointResult(MethodResult):
     readings: Basis
 
 
+def is_worthwhile(results: Evaluation) -> bool:
+    """Not if all that is known of a subcell is one Voc, which its method has already used."""
+    if len(results.methods) != 1 or results.measurements.light_ivs:
+        return bool(results.methods)
+    (single,) = results.methods.values()
+    terminals = single.terminals if isinstance(single, AbsoluteResult) else None
+    return terminals is None or terminals.dark_points.size > 0
+
+
 def analyze(results: Evaluation, trials: Sequence[Trial]) -> JointResult:
     """It starts from the best single method, so there must be one."""
     single = results.methods[str(results.headline)]
@@ -82,14 +93,25 @@ def analyze(results: Evaluation, trials: Sequence[Trial]) -> JointResult:
     lowest = np.min([[s.extrapolated_below_A_cm2 for s in m.subcells] for m in singles], axis=0)
     plain = predicted(variant, singles[-1].stack.incident_W_cm2, _DARK_A_CM2, lowest)
 
+    if all(each.subcells[-1].by_difference for each in singles):
+        *upper, bottom = plain.subcells
+        plain = replace(plain, subcells=(*upper, replace(bottom, by_difference=True)))
+
     lights = list(_lights(best, model))
     found = tuple(findings(selection, model, [lit_A_cm2, *(x.photocurrents_A_cm2 for x in lights)]))
-    left_open = latitude.of_fit(selection, model, misfit_V, found)
+    left_open = latitude.of_fit(selection, model, misfit_V, found, list(_inherited(single)))
     left_open += latitude.of_result(plain, errors, [each.pair() for each in lights])
     groups = [g for g in iv.opposed(results.measurements.light_ivs) if iv.figures(g[0].curve)]
     by_scan = {scan: light for group, light in zip(groups, lights, strict=False) for scan in group}
     plain = replace(plain, warnings=warnings, pseudo=not lights, latitude=left_open)
     return JointResult(**vars(plain), findings=found, readings=Basis(misfits, by_scan))
+
+
+def _inherited(single: MethodResult) -> Iterator[tuple[str, int, float]]:
+    """No fit can tell more of a subcell that only the dark voltage shows."""
+    if isinstance(single, AbsoluteResult) and single.terminals and not single.terminals.has_voc:
+        sigma_V = difference.series_sigma_V(single, single.terminals)
+        yield difference.SERIES, len(single.subcells) - 1, sigma_V
 
 
 def _lights(best: Fit, model: JointModel) -> Iterator[FittedLight]:

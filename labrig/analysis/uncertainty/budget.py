@@ -104,7 +104,7 @@ def _assumed(evaluation: Evaluation) -> Iterator[Source]:
             yield sources.MeasuredPhotocurrent(0.003, subcell.name, i)
             yield sources.PulsePlateau(1.5e-4 if i else 0.0, subcell.name, i)
         yield conditions.SteadyVocHeating(_THERMAL_RESISTANCE_K_CM2_W, gaps_eV=gaps_eV)
-    elif methods and len(evaluation.eqe) > 1:
+    elif (methods or evaluation.partial) and len(evaluation.eqe) > 1:
         yield sources.GuessedCoupling(0.3)
     # Curves from files were taken on other days and stages, so their temperatures differ.
     offset_V = 0.003 if m.rig_time_s is None else 3e-4

@@ -42,6 +42,8 @@ def extrapolations(result: MethodResult, results: Evaluation) -> Iterator[tuple[
             "stack.voc_V": voc_V,
             "stack.vmp_V": vmp_V,
         }
+        if result.subcells[-1].by_difference and not subcell.by_difference:
+            effect[f"subcells.{len(result.subcells) - 1}.voc_V"] = -voc_V
         for name in ("pmax_W_cm2", "ff", "efficiency"):
             if (value := getattr(stack, name)) is not None:
                 effect[f"stack.{name}"] = gained * value

@@ -114,6 +114,19 @@ def with_uncertainty(result: MethodResult, effects: Effects) -> MethodResult:
     return replace(result, uncertainty=uncertainty, bounds=bounds)
 
 
+def of_partial(results: Evaluation, tried: Sequence[Trial]) -> dict[str, MethodResult]:
+    """Each result that lacks the bottom subcell, with its uncertainties."""
+
+    def promoted(each: Evaluation) -> Evaluation:
+        return replace(each, methods=each.partial)
+
+    moved = [replace(trial, evaluation=promoted(trial.evaluation)) for trial in tried]
+    return {
+        name: with_uncertainty(result, method_effects(name, promoted(results), moved))
+        for name, result in results.partial.items()
+    }
+
+
 def by_trials(tried: Sequence[Trial], of: Callable[[Evaluation], Numbers]) -> Moves:
     weights = np.diag([trial.weight for trial in tried]).reshape(len(tried), len(tried))
     return [of(trial.evaluation) for trial in tried], weights, [trial.label for trial in tried]
