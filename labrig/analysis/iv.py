@@ -73,12 +73,18 @@ def steady(scans: Sequence[LightIv]) -> list[LightIv]:
     return [_averaged(*group) if len(group) > 1 else group[0] for group in opposed(scans)]
 
 
+def sources(scans: Sequence[LightIv]) -> str:
+    """The names of the scans' files, for a message."""
+    return " and ".join(dict.fromkeys(scan.source for scan in scans if scan.source))
+
+
 def _averaged(first: LightIv, second: LightIv) -> LightIv:
     one, other = first.curve, second.curve
     shared = (one.v_V >= other.v_V.min()) & (one.v_V <= other.v_V.max())
     j_A_cm2 = (one.j_A_cm2 + np.interp(one.v_V, other.v_V, other.j_A_cm2)) / 2
     mean = IvCurve(one.v_V[shared], j_A_cm2[shared])
-    return replace(first, curve=mean, direction=None) if figures(mean) else first
+    source = sources([first, second])
+    return replace(first, curve=mean, direction=None, source=source) if figures(mean) else first
 
 
 def _open_circuit_V(v_V: Array, j_A_cm2: Array) -> float | None:

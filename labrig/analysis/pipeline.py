@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import count
 
+from labrig.analysis import iv
 from labrig.analysis.diagnostics import agreement, heating, light_checks, plausibility
 from labrig.analysis.diagnostics.agreement import Agreement
 from labrig.analysis.diagnostics.light_checks import LightCheck
@@ -116,11 +117,17 @@ def _with_joint_fit(
 
 def _doubts(results: Results) -> Iterator[str]:
     measurements = results.measurements
-    if len(results.light_ivs) < len(measurements.light_ivs):
-        yield "A light I-V was left out: it does not run from short circuit to open circuit."
+    for scan in measurements.light_ivs:
+        if iv.figures(scan.curve) is None:
+            yield (
+                f"The light I-V in {scan.source} was left out: it does not run from short circuit "
+                "to open circuit."
+            )
     for check in results.light_ivs:
         if results.agreement.flags or not check.is_explained:
-            yield from plausibility.light_iv(check.deviations, check.tested, check.spectrum.name)
+            yield from plausibility.light_iv(
+                check.deviations, check.tested, check.spectrum.name, check.source
+            )
     by_preference = (results.methods.get(name) for name in PREFERENCE)
     from_el = next((each for each in by_preference if isinstance(each, ElResult)), None)
     if from_el is not None:

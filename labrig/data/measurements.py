@@ -57,6 +57,8 @@ class LightIv:
     """Forward is from short circuit towards open circuit. The curve ascends in either case."""
     excess: Array | float = 0.0
     """The logarithm of each subcell's photocurrent over that which the spectrum would give it."""
+    source: str = ""
+    """The name of its file."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ from typing import Any
 from calibration.spectra import REFERENCE_NAMES, Spectrum, reference_spectrum
 from labrig.data.measurements import Array, EqeCurve, IvCurve, Measurements, SteadyVoc
 from labrig.errors import InputError
+from labrig.formats import hints, raw_el
 from labrig.formats.config.manifest import FileSet, manifest
 from labrig.formats.readers import el, irradiance, optical, per_subcell, response
 from labrig.formats.readers.iv import iv_curve, light_ivs
@@ -16,6 +17,7 @@ from labrig.formats.table import labels
 
 __all__ = [
     "FileSet",
+    "check_stated",
     "eqe",
     "iv",
     "manifest",
@@ -115,12 +117,24 @@ def measurements(files: FileSet, base: Measurements | None = None) -> Measuremen
     """What the files hold, in place of the same things in `base`."""
     if base is not None and not files:
         return base
+    if files.el_response and not files.el and base and base.el:
+        raise InputError(
+            "--el-response is for EL from files, and this EL is from runs, which the rig's own "
+            "calibration corrects. Leave it out; `labrig calibrate throughput` calibrates the rig."
+        )
     area_cm2 = base.area_cm2 if base and files.area_cm2 is None else files.area_cm2
     opened = _Opened(Hints(area_cm2, files.current_unit, files.axis_unit, files.el_unit))
     found = _stated(files) | _electrical(files, opened) | _spectral(files, opened)
     found |= _optical(files, opened)
     if files.subcells:
         found["subcell_names"] = files.subcells
+    readings = [reading for _, reading in opened.readings]
+    idle = hints.idle(files, readings, has_runs=base is not None)
+    # A manifest describes the sample, so a key that is not needed is worth only a note.
+    (opened.notes if files.manifest else opened.warnings).extend(idle)
+    opened.warnings += hints.other_areas(area_cm2, readings)
+    if base is not None:
+        base = _without_stale(base, found, opened)
     if base is None:
         lead = files.light_iv or next(iter(files.eqe or files.el), files.subcell_voltages)
         name = Path(lead).stem if lead else "sample"
@@ -140,10 +154,24 @@ def measurements(files: FileSet, base: Measurements | None = None) -> Measuremen
         base,
         **found,
         assumptions=(*base.assumptions, *opened.assumptions()),
+        warnings=tuple(dict.fromkeys((*base.warnings, *opened.warnings))),
         provenance=(*base.provenance, *opened.provenance()),
     )
     _check_subcells(result)
     return result
+
+
+def _without_stale(base: Measurements, found: dict[str, Any], opened: "_Opened") -> Measurements:
+    """Drop what the runs know that does not hold for the files which join them."""
+    if found.get("el_is_absolute") and base.photodiodes:
+        opened.notes.append("The absolute EL from files takes the place of the absolute-el run.")
+        kept = (each for each in base.systematics if each.kind != "geometry")
+        base = replace(base, photodiodes=(), systematics=tuple(kept))
+    if "eqe" in found or "el" in found:
+        # The rig's wavelength calibration says nothing of another instrument's.
+        kept = (each for each in base.systematics if each.kind != "wavelength")
+        base = replace(base, systematics=tuple(kept))
+    return base
 
 
 class _Opened:
@@ -153,6 +181,7 @@ class _Opened:
         self.hints = hints
         self.readings: list[tuple[str, Reading]] = []
         self.notes: list[str] = []
+        self.warnings: list[str] = []
 
     def __call__(self, what: str, path: Path) -> Reading:
         self.readings.append((what, open_reading(path, self.hints)))
@@ -172,11 +201,17 @@ class _Opened:
         ]
 
 
-def _stated(files: FileSet) -> dict[str, Any]:
+def check_stated(files: FileSet) -> None:
+    """Refuse values that no sample can have."""
+    Hints(files.area_cm2, files.current_unit, files.axis_unit, files.el_unit)
     if files.voc_V is not None and not 0 < files.voc_V < 20:
         raise InputError(f"A Voc of {files.voc_V:g} V cannot be a cell's. Give --voc in volts.")
     if files.temperature_K is not None:
         _checked_K(files.temperature_K)
+
+
+def _stated(files: FileSet) -> dict[str, Any]:
+    check_stated(files)
     keys = ("name", "area_cm2", "temperature_K", "voc_V", "refractive_index")
     return {key: getattr(files, key) for key in keys if getattr(files, key) is not None}
 
@@ -187,7 +222,8 @@ def _electrical(files: FileSet, opened: _Opened) -> dict[str, Any]:
         reading = opened("Subcell voltages", files.subcell_voltages)
         found["subcell_voltages"] = per_subcell.subcell_voltages(reading)
     if files.light_iv:
-        found["light_ivs"] = light_ivs(opened("Light I-V", files.light_iv))
+        scans = light_ivs(opened("Light I-V", files.light_iv))
+        found["light_ivs"] = tuple(replace(each, source=files.light_iv.name) for each in scans)
     if files.dark_iv:
         found["dark_iv"] = iv_curve(opened("Dark I-V", files.dark_iv), lit=False)
     return found
@@ -200,8 +236,16 @@ def _spectral(files: FileSet, opened: _Opened) -> dict[str, Any]:
         found["eqe"] = tuple(EqeCurve(curve.x, curve.y) for curve in curves)
         found |= {"subcell_names": _names(curves), "without_eqe": ()}
     readings = [opened("EL", path) for path in files.el]
+    opened.warnings += hints.other_el_units(files.el_unit, readings)
+    counts_per = (
+        opened("EL response", files.el_response) if files.el_response and readings else None
+    )
+    for reading in readings if counts_per else ():
+        opened.warnings += raw_el.expect_counts(reading)
     if len(readings) == 1 and per_subcell.is_peak_table(readings[0]):
-        found |= {"el_peaks": per_subcell.peaks(readings[0]), "el": (), "el_is_absolute": False}
+        peaks = per_subcell.peaks(readings[0])
+        peaks = raw_el.peaks(readings[0], peaks, counts_per) if counts_per else peaks
+        found |= {"el_peaks": peaks, "el": (), "el_is_absolute": False}
         found["el_unit_is_stated"] = per_subcell.states_unit(readings[0])
     elif readings:
         given = {path: _injection(files, text) for path, text in files.injections}
@@ -209,6 +253,7 @@ def _spectral(files: FileSet, opened: _Opened) -> dict[str, Any]:
             (r, el.read(r, given.get(path), is_only_file=len(readings) == 1))
             for path, r in zip(files.el, readings, strict=True)
         ]
+        read = raw_el.spectra(read, counts_per) if counts_per else read
         found |= {"el": el.combined(read), "el_is_absolute": read[0][1].is_absolute}
         found["el_unit_is_stated"] = all(file.states_unit for _, file in read)
     return found

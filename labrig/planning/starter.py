@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from importlib.resources import files
+from itertools import chain, count
 from pathlib import Path
 from random import Random
 from typing import Any
@@ -27,7 +28,7 @@ CERTIFICATES = "certificates"
 STANDARD_LAMP = "standard-lamp"
 
 _IRRADIANCE = "irradiance (W/m2/nm)"
-_CELL_COPY = "virtual-cell.toml"
+_CELL_COPY = "virtual-cell"
 _HEADING = "# Written for the virtual bench. Everything measured with it is simulated.\n"
 
 
@@ -76,7 +77,8 @@ def write_virtual(
     if errors.get("random"):
         _misstate(rig, sample, seed)
     is_built_in = source in BUILT_IN.values()
-    rig["bench"] = {"cell": source.stem if is_built_in else _CELL_COPY, "seed": seed}
+    copy = _cell_copy(folder, source)
+    rig["bench"] = {"cell": source.stem if is_built_in else copy.name, "seed": seed}
     rig["bench"] |= {"errors": errors} if errors else {}
     spec = tomlfile.validate(rig, RigSpec, "The virtual bench")
 
@@ -85,7 +87,7 @@ def write_virtual(
     certificates = calibrations / CERTIFICATES
     _make(certificates)
     if not is_built_in:
-        (folder / _CELL_COPY).write_bytes(source.read_bytes())
+        copy.write_bytes(source.read_bytes())
     write_toml(folder / "rig.toml", rig)
     write_toml(folder / "sample.toml", sample)
     write_toml(folder / "standard.toml", {"step": _steps(kind, fixed)})
@@ -130,6 +132,13 @@ def _misstate(rig: design.Toml, sample: design.Toml, seed: int) -> None:
     sample["area_cm2"] *= random.gauss(1, stated.area_uncertainty)
     sample["temperature_K"] += random.gauss(0, stated.temperature_uncertainty_K)
     rig["instruments"].pop("stage", None)
+
+
+def _cell_copy(folder: Path, source: Path) -> Path:
+    """Where the bench's cell goes. An earlier copy that differs may have been edited, and stays."""
+    endings = chain([""], (f"-{n}" for n in count(2)))
+    paths = (folder / f"{_CELL_COPY}{ending}.toml" for ending in endings)
+    return next(p for p in paths if not p.exists() or p.read_bytes() == source.read_bytes())
 
 
 def _refuse_to_replace(folder: Path) -> None:

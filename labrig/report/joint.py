@@ -23,7 +23,7 @@ def section(results: Results, result: JointResult) -> Section:
     )
     blocks: list[Block] = [
         "One coupled circuit, fitted to all the data together with the errors of its "
-        "calibrations. It is the one in cell.toml, and has only the elements that the data "
+        "calibrations. It is the fitted cell file's, and has only the elements that the data "
         f"demand. The fit puts the photocurrents at {lit} mA/cm². The series resistance, in Ω cm², "
         f"is {circuit.parameter(result, circuit.RESISTANCE)}.{guessed}",
         *circuit.tables(result),

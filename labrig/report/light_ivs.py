@@ -41,6 +41,7 @@ def _table(results: Results, check: LightCheck) -> Table:
         if each.sigma
     )
     caption = f"For {check.tested}, {deviations}." if deviations else ""
+    caption = f"From {check.source}. {caption}".strip() if check.source else caption
     return Table((_name(check), *overview.FIGURES_HEADER), rows, caption)
 
 

@@ -93,6 +93,7 @@ def as_json(results: Results) -> dict[str, Any]:
             "measured": figures(results.measured),
             "light_ivs": [
                 {
+                    "file": check.source,
                     "spectrum": check.spectrum.name,
                     "direction": check.direction,
                     "measured": figures(check.measured),

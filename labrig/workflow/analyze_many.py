@@ -15,6 +15,7 @@ from labrig.errors import AnalysisError, InputError
 from labrig.formats.table.sheets import write_csv
 from labrig.report import summary
 from labrig.runfile.reader import run_files
+from labrig.workflow import inputs
 from labrig.workflow.analyze import analyze
 
 _MOST_WORKERS = 8
@@ -50,6 +51,7 @@ def analyze_many(
     The reports go below `out`, or without it into the folders themselves.
     """
     outs = [None if out is None else out / label for label in _labels(folders)]
+    inputs.require_matches(options.get("exclude", ()), [f for d in folders for f in run_files(d)])
     outcomes = []
     for outcome in _in_parallel(folders, outs, options):
         done(outcome)
@@ -100,6 +102,10 @@ def _ignore_ctrl_c() -> None:
 def analyze_one(folder: Path, out: Path | None, options: dict[str, Any]) -> Outcome:
     """Whatever goes wrong becomes the outcome's error."""
     try:
+        # A pattern need match in only one of many folders.
+        patterns, runs = options.get("exclude", ()), run_files(folder)
+        own = [each for each in patterns if any(inputs.matches(each, run) for run in runs)]
+        options = {**options, "exclude": own}
         analysis = analyze([folder], out=out, **options)
     except (InputError, AnalysisError) as error:
         return Outcome(folder, None, None, str(error))

@@ -1,15 +1,76 @@
-"""The power that an efficiency refers to: what `--irradiance` does, and the warnings without it."""
+"""The light of an analysis or a prediction, and the power that an efficiency refers to."""
 
 import math
 from dataclasses import replace
+from pathlib import Path
 
-from calibration.spectra import PARTIAL_SHARE, Spectrum, is_reference
+from calibration.spectra import PARTIAL_SHARE, Spectrum, is_reference, reference_spectrum
+from labrig.analysis import iv
+from labrig.data.measurements import Measurements
 from labrig.errors import InputError
+from labrig.formats import files
+from labrig.formats.readers.series import Hints
 
 _SAME_POWER = 0.02
 """A radiometer and a spectrum's integral agree to about this share."""
 _NOTABLE_SHARE = 0.003
 """A missing share of the power that shows in the first decimal of an efficiency in percent."""
+
+
+def illuminated(
+    measurements: Measurements,
+    name_or_path: Path | str | None,
+    unit: str | None,
+    irradiance_W_m2: float | None,
+) -> tuple[Spectrum, Measurements]:
+    """The light of the analysis. The scans that were taken under it share its total power."""
+    check_irradiance(irradiance_W_m2)
+    given, assumed = _spectrum(name_or_path, unit, measurements)
+    light, notes, warnings = with_irradiance(given, irradiance_W_m2)
+    warnings += idle_unit(unit, name_or_path is not None and not is_reference(given))
+    scans = []
+    for scan in measurements.light_ivs:
+        if scan.spectrum is None:
+            scans.append(scan)
+        elif name_or_path is None and iv.is_under(scan, given):
+            scans.append(replace(scan, spectrum=replace(light, name=scan.spectrum.name)))
+        elif light.incident_W_cm2 and iv.is_under(scan, light):
+            own = replace(scan.spectrum, stated_W_cm2=light.incident_W_cm2)
+            scans.append(replace(scan, spectrum=own))
+        else:
+            scans.append(scan)
+            fix = "Name it with --spectrum, and give its total power with --irradiance."
+            warnings += [] if iv.is_under(scan, light) else incomplete(scan.spectrum, fix)
+    return light, replace(
+        measurements,
+        light_ivs=tuple(scans),
+        assumptions=(*measurements.assumptions, *assumed, *notes),
+        warnings=(*measurements.warnings, *warnings),
+    )
+
+
+def _spectrum(
+    name_or_path: Path | str | None, unit: str | None, measurements: Measurements
+) -> tuple[Spectrum, list[str]]:
+    """The light of the analysis, and what was assumed of it."""
+    if name_or_path is not None:
+        return files.spectrum_with_assumptions(name_or_path, unit)
+    for light in measurements.light_ivs:
+        if light.spectrum is not None:
+            return light.spectrum, []
+    assumed = "No spectrum was given, so AM1.5G is assumed; --spectrum sets it."
+    matters = measurements.eqe or measurements.light_ivs
+    return reference_spectrum("am1.5g"), [assumed] if matters else []
+
+
+def idle_unit(unit: str | None, has_file: bool) -> list[str]:
+    """The warning about a --spectrum-unit that no file needs."""
+    if unit is None or has_file:
+        return []
+    Hints(spectrum_unit=unit)  # It refuses what is not a unit.
+    return [
+        "--spectrum-unit had no effect: it is for a spectrum that --spectrum reads from a file."
+    ]
 
 
 def check_irradiance(irradiance_W_m2: float | None) -> None:

@@ -11,11 +11,12 @@ from labrig.analysis.devices.layers import LayersFit
 from labrig.data.measurements import EqeCurve, Measurements
 from labrig.errors import InputError
 from labrig.formats import files
-from labrig.formats.config import cellfile, layersfile
+from labrig.formats.config import layersfile
 from labrig.physics.layers import model
 from labrig.physics.layers.device import Device
 from labrig.physics.layers.model import Case, Model
 from labrig.report import estimates, layers, page, results_json
+from labrig.workflow import cell_files
 from labrig.workflow.light import incomplete
 
 _EDGE_EQE = 0.05
@@ -60,11 +61,7 @@ class Study:
         return tables + ([estimates.table(self.fit.velocities)] if self.fit else [])
 
     def write(self, folder: Path) -> list[Path]:
-        device, report, cell = (
-            self.model.device,
-            folder / "layers.html",
-            folder / "layers-cell.toml",
-        )
+        device, report = self.model.device, folder / "layers.html"
         page.write(
             report,
             f"Layer model of {device.name}",
@@ -79,7 +76,7 @@ class Study:
         if self.fit and (unknown := [v.name for v in self.fit.velocities if not v.determined]):
             comment += f"\nThe data does not determine the velocity at: {', '.join(unknown)}."
         comment += "".join(f"\nWarning: {warning}" for warning in self.warnings)
-        cellfile.write(self.own.cell, cell, comment)
+        cell = cell_files.save(self.own.cell, comment, folder / "layers-cell.toml", "layers-cell")
         return [report, cell]
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from calibration.spectra import PARTIAL_SHARE, Spectrum, missing_shares
+from calibration.spectra import PARTIAL_SHARE, Spectrum, is_reference, missing_shares
 from labrig.data.measurements import Array, EqeCurve, Measurements
 from labrig.errors import InputError
 from labrig.formats import files
@@ -18,7 +18,7 @@ from labrig.formats.config import cellfile
 from labrig.physics.circuit import spice, stack
 from labrig.physics.circuit.cell import Cell
 from labrig.physics.constants import HC_EV_NM
-from labrig.workflow.light import check_irradiance, incomplete, with_irradiance
+from labrig.workflow.light import check_irradiance, idle_unit, incomplete, with_irradiance
 
 Spectra = str | Path | tuple[ArrayLike, ArrayLike]
 _MOST_A_CM2 = 1e4
@@ -67,7 +67,7 @@ class LitCell:
                 np.transpose([*table.values()]).tolist(), subcell_V, strict=True
             )
         ]
-        marked = {"pseudo": self.cell.pseudo}
+        marked = {"pseudo": self.cell.pseudo, "warnings": list(self.warnings)}
         if len(lights) > 1:
             named = zip(self.names, lights, strict=True)
             return {"spectra": [{"name": name} | light for name, light in named], **marked}
@@ -144,7 +144,10 @@ def illuminate(
         raise InputError(f"--suns is {suns}. Give a concentration of 0 or more.")
     check_irradiance(irradiance_W_m2)
     cell = cellfile.read(Path(cell_path))
+    idle = []
     if not coupling:
+        if not any(each.coupling for each in cell.subcells):
+            idle.append(f"--no-coupling had no effect: {Path(cell_path).name} has no coupling.")
         cell = replace(cell, subcells=tuple(replace(each, coupling=0.0) for each in cell.subcells))
 
     if photocurrents_mA_cm2 is not None and eqe_path is None and spectra is None:
@@ -153,11 +156,12 @@ def illuminate(
         lit = LitCell(
             cell, currents, np.full(currents.shape[1], 1e-4 * (irradiance_W_m2 or np.nan))
         )
+        idle += idle_unit(spectrum_unit, has_file=False)
     elif photocurrents_mA_cm2 is None and eqe_path is not None and spectra is not None:
         source = str(eqe_path)
-        lit = _under_spectra(
-            cell, Path(eqe_path), _read_spectra(spectra, spectrum_unit), irradiance_W_m2
-        )
+        lights = _read_spectra(spectra, spectrum_unit)
+        lit = _under_spectra(cell, Path(eqe_path), lights, irradiance_W_m2)
+        idle += idle_unit(spectrum_unit, has_file=not is_reference(lights[0]))
     else:
         raise InputError("Give the light either as --photocurrents, or as --eqe with --spectrum.")
 
@@ -172,6 +176,7 @@ def illuminate(
             f"{source} gives a photocurrent of {1e3 * wrong[0]:g} mA/cm². Each must be from 0 to "
             f"{1e3 * _MOST_A_CM2:g}, with --suns included."
         )
+    lit = replace(lit, warnings=(*lit.warnings, *idle))
     return replace(lit, photocurrents_A_cm2=currents, incident_W_cm2=suns * lit.incident_W_cm2)
 
 

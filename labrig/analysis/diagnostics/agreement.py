@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
+from labrig.analysis import iv
 from labrig.analysis.diagnostics.heating import Heating
 from labrig.analysis.joint.findings import NOTABLE_SHUNT, Finding
 from labrig.analysis.joint.method import JointResult
@@ -87,7 +88,15 @@ def judge(
         )
         flags.append(Flag("heating", None, message))
     flags += [*map(_loss_flag, losses), *_shunts(results), *_of_the_data(results)]
-    return Agreement(differences, tuple(flags), heating)
+    return Agreement(differences, tuple(_with_files(flag, results) for flag in flags), heating)
+
+
+def _with_files(flag: Flag, results: Evaluation) -> Flag:
+    """A flag that speaks of the light I-V says which files that is."""
+    files = iv.sources(results.measurements.light_ivs)
+    if not files or "light I-V" not in flag.message:
+        return flag
+    return Flag(flag.cause, flag.subject, f"{flag.message} The light I-V is from {files}.")
 
 
 def _differences(
@@ -137,14 +146,14 @@ def _loss_flag(loss: Finding) -> Flag:
 
 def _of_the_data(results: Evaluation) -> Iterator[Flag]:
     m = results.measurements
-    for forward, reverse in hysteresis.widest(m):
+    for forward, reverse, files in hysteresis.widest_with_files(m):
         shares = reverse.pmax_W_cm2 / forward.pmax_W_cm2 - 1, reverse.voc_V / forward.voc_V - 1
         if max(map(abs, shares)) > _NOTABLE_HYSTERESIS:
             message = (
                 f"Hysteresis: the reverse scan differs from the forward one by {shares[0]:+.1%} in "
-                f"Pmax and by {1e3 * (reverse.voc_V - forward.voc_V):+.0f} mV in Voc. The analysis "
-                "uses their mean, and its error bars span both. Scan more slowly, or hold the cell "
-                "at maximum power until it is steady."
+                f"Pmax and by {1e3 * (reverse.voc_V - forward.voc_V):+.0f} mV in Voc ({files}). "
+                "The analysis uses their mean, and its error bars span both. Scan more slowly, or "
+                "hold the cell at maximum power until it is steady."
             )
             if abs(in_jsc := reverse.jsc_A_cm2 / forward.jsc_A_cm2 - 1) > _OTHER_LIGHT:
                 message += (

@@ -48,6 +48,8 @@ class LightCheck:
     tested: str
     """The best method that was not fitted to this curve."""
     deviations: tuple[Deviation, ...]
+    source: str = ""
+    """The name of the scan's file."""
 
     @property
     def is_explained(self) -> bool:
@@ -89,6 +91,7 @@ def checks(
             fitted,
             tested,
             tuple(deviations),
+            scan.source,
         )
 
 

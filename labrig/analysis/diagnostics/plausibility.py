@@ -23,13 +23,16 @@ _LARGE_OFFSET_V = 0.02
 """Per subcell."""
 
 
-def light_iv(deviations: Sequence[Deviation], method: str, spectrum: str) -> Iterator[str]:
+def light_iv(
+    deviations: Sequence[Deviation], method: str, spectrum: str, source: str
+) -> Iterator[str]:
     for each in deviations:
         if abs(each.share) > max(_BEYOND_SIGMAS * each.sigma, _LEAST_DEVIATION):
             yield (
                 f"Under {spectrum} the {each.name} that {method} predicts is "
                 f"{100 * abs(each.share):.1f} ± {max(100 * each.sigma, 0.1):.1f} % "
-                f"{'above' if each.share > 0 else 'below'} the measured one. {_ADVICE[each.name]}"
+                f"{'above' if each.share > 0 else 'below'} the measured one in {source}. "
+                f"{_ADVICE[each.name]}"
             )
 
 

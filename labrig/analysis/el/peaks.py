@@ -71,8 +71,10 @@ def _peaks(el: ElSpectrum) -> list[tuple[float, float]]:
         prominence = signal[i] - max(_valley(signal[i::-1]), _valley(signal[i:]), floor)
         if prominence < 0.5 * (signal[i] - floor):
             continue
-        around = slice(max(i - 40, 0), i + 41)
-        noise = scatter(signal[around]) if el.sigma is None else el.sigma[known][i]
+        # The noisier side counts, since the noise may jump where two detectors meet.
+        sides = [side for side in (signal[i::-1][:41], signal[i:][:41]) if len(side) > 40]
+        around = max(map(scatter, [signal[max(i - 40, 0) : i + 41], *sides]))
+        noise = around if el.sigma is None else el.sigma[known][i]
         if prominence > 9 * noise:
             peaks.append((_summit_nm(wavelength_nm, signal, int(i)), float(signal[i])))
     return sorted(peaks, key=lambda peak: -peak[1])

@@ -104,7 +104,7 @@ def reference(
     steady = measurements.steady_voc
     if steady is None or len(steady.photocurrents_A_cm2) != len(eqe):
         raise AnalysisError(
-            "The light I-V does not run from short to open circuit, so it gives no Voc to fix "
-            "the EL's scale. State one with --voc."
+            f"The light I-V in {iv.sources(measurements.light_ivs)} does not run from short to "
+            "open circuit, so it gives no Voc to fix the EL's scale. State one with --voc."
         )
     return np.array(steady.photocurrents_A_cm2), steady.voc_V

@@ -135,6 +135,7 @@ class Data:
         whole = [(scan, figures) for scan, figures in scans if figures is not None]
         for number, (scan, figures) in enumerate(whole, 1):
             name, curve = "light I-V" + f" {number}" * (len(whole) > 1), scan.curve
+            name += f" in {scan.source}" * bool(scan.source)
             kept = self._picked(name, curve, partial(_light_points, curve, figures))
             flat_A_cm2 = curve.j_A_cm2[(curve.v_V > 0) & (curve.v_V < figures.vmp_V)]
             sigma_A_cm2 = math.hypot(scatter(flat_A_cm2), _LIGHT_FLOOR * figures.jsc_A_cm2)

@@ -30,6 +30,8 @@ def reduce(run: Run, so_far: Measurements) -> Measurements:
         unit = signal[reference][-1]
         el_A_cm2 = float(columns["current_A"][read][reference][-1]) / area_cm2
     share = (run.rig["lights"][light_of(run, subcell)]["spot_area_cm2"] or area_cm2) / area_cm2
+    if share > 1:
+        raise AnalysisError(f"its light's spot is larger than the cell's area of {area_cm2:g} cm²")
     lit_A_cm2 = photocurrents_A_cm2(run, subcell + 1)[subcell, read] / share
     series = PlSeries(
         subcell, lit_A_cm2[kept], signal[kept] / unit, sigma[kept] / unit, share, el_A_cm2

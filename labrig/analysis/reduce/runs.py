@@ -2,7 +2,8 @@
 
 import datetime
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -36,10 +37,31 @@ _SAME_TEMPERATURE_K = 1.5
 _SAME_SITTING_S = 3600.0
 
 
-def measurements(runs: Sequence[Run]) -> Measurements:
-    """A run that cannot be used, or that another supersedes, is left out with a warning."""
+def measurements(
+    runs: Sequence[Run],
+    area_cm2: float | None = None,
+    stated_K: float | None = None,
+    replaced: Collection[str] = (),
+) -> Measurements:
+    """A run that cannot be used, or that another supersedes, is left out with a warning.
+
+    The area and the temperature correct those of the runs. `replaced` names the procedures whose
+    data come from files instead.
+    """
+    notes = []
+    if area_cm2 is not None:
+        areas = " and ".join(dict.fromkeys(f"{run.sample['area_cm2']:g}" for run in runs))
+        notes.append(f"The area is {area_cm2:g} cm², as given. The runs state {areas} cm².")
+        runs = [_with_area(run, area_cm2) for run in runs]
     _refuse_a_mixture(runs)
     result = _described(runs)
+    if stated_K is not None:
+        result = _with_temperature(result, stated_K)
+    for run in runs:
+        if run.procedure in replaced:
+            notes.append(f"{run.path.name} is not used, because a file takes its place.")
+    result = replace(result, assumptions=(*notes, *result.assumptions))
+    runs = [run for run in runs if run.procedure not in replaced]
     usable = sorted((run for run in runs if run.trusted.sum() >= 2), key=_chronological)
     on_one_scale = _best_sitting([run for run in usable if run.procedure in _EL])
     for procedure, reduce in REDUCERS.items():
@@ -59,7 +81,29 @@ def measurements(runs: Sequence[Run]) -> Measurements:
             except (AnalysisError, CalibrationError) as error:
                 why = str(error).rstrip(".")
                 result = with_warnings(result, f"{run.path.name} was left out: {why}.")
-    return result
+    return iv.without_repeats(result)
+
+
+def _with_area(run: Run, area_cm2: float) -> Run:
+    """The run as if its sample file had stated this area.
+
+    Its currents are raw. Its fluxes are the lights' own, or count only in ratio to each other. The
+    one column that was derived from a current and the area is converted.
+    """
+    columns = dict(run.columns)
+    if "shunted_A_cm2" in columns:
+        columns["shunted_A_cm2"] = columns["shunted_A_cm2"] * run.sample["area_cm2"] / area_cm2
+    return replace(run, sample={**run.sample, "area_cm2": area_cm2}, columns=columns)
+
+
+def _with_temperature(so_far: Measurements, stated_K: float) -> Measurements:
+    told = (
+        f"The temperature is {stated_K:g} K, as given. The runs have {so_far.temperature_K:.1f} K."
+    )
+    if abs(stated_K - so_far.temperature_K) > _SAME_TEMPERATURE_K:
+        advice = "--temperature corrects a wrong reading. It does not predict another temperature."
+        return replace(with_warnings(so_far, f"{told} {advice}"), temperature_K=stated_K)
+    return replace(so_far, temperature_K=stated_K, assumptions=(*so_far.assumptions, told))
 
 
 def _chronological(run: Run) -> tuple[datetime.datetime, str]:
@@ -120,6 +164,8 @@ def _refuse_a_mixture(runs: Sequence[Run]) -> None:
                 raise InputError(
                     f"{pair} are of different samples: their {key} differs. "
                     "Put each sample's runs in a folder of its own."
+                    + " If they are of one sample, give its area with --area."
+                    * (key == "area_cm2")
                 )
         if run.points and abs(temperature_K(run) - temperature_K(first)) > _SAME_TEMPERATURE_K:
             raise InputError(

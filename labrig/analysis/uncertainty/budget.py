@@ -33,7 +33,8 @@ _RAW_COUNTS = 0.7
 
 def of(evaluation: Evaluation) -> list[Source]:
     stated = list(_stated(evaluation))
-    kinds = {type(source) for source in stated}
+    # A detector that served only as a photodiode has no band, and says nothing of the EQE.
+    kinds = {type(each) for each in stated if getattr(each, "band_nm", None) != (0.0, 0.0)}
     defaults = [source for source in _defaults(evaluation) if type(source) not in kinds]
     return [source for source in (*stated, *defaults, *_assumed(evaluation)) if source.sigma > 0]
 

@@ -9,15 +9,19 @@ from labrig.data.measurements import Figures, Measurements
 
 def widest(measurements: Measurements) -> list[tuple[Figures, Figures]]:
     """The pair of scans that differ most in power, if there is a pair."""
+    return [(forward, reverse) for forward, reverse, _ in widest_with_files(measurements)]
+
+
+def widest_with_files(measurements: Measurements) -> list[tuple[Figures, Figures, str]]:
     return sorted(_pairs(measurements), key=lambda p: abs(p[1].pmax_W_cm2 - p[0].pmax_W_cm2))[-1:]
 
 
-def _pairs(measurements: Measurements) -> Iterator[tuple[Figures, Figures]]:
-    """The figures of each forward scan and of its reverse one."""
+def _pairs(measurements: Measurements) -> Iterator[tuple[Figures, Figures, str]]:
+    """The figures of each forward scan and of its reverse one, and the names of their files."""
     for group in iv.opposed(measurements.light_ivs):
         ordered = sorted(group, key=lambda scan: scan.direction != "forward")
         if len(found := [f for scan in ordered if (f := iv.figures(scan.curve))]) == 2:
-            yield found[0], found[1]
+            yield found[0], found[1], iv.sources(ordered)
 
 
 def effects(result: MethodResult, measurements: Measurements) -> Iterator[tuple[str, Numbers]]:

@@ -28,13 +28,18 @@ def command(
     el_unit: Annotated[
         str | None, _option("U", "photons, power, or an absolute unit such as W/cm2/nm.")
     ] = None,
+    el_response: Annotated[
+        Path | None, _option("F", "The spectrometer's response, by which raw EL is divided.")
+    ] = None,
     subcell_voltages: Annotated[
         Path | None, _option("F", "Junction voltages already derived from EL.")
     ] = None,
     light_iv: Annotated[Path | None, _option("F", "A light I-V under the spectrum.")] = None,
     dark_iv: Annotated[Path | None, _option("F", "A dark I-V, for the series resistance.")] = None,
     voc: Annotated[float | None, _option("VOLTS", "The stack's Voc under the spectrum.")] = None,
-    area: Annotated[float | None, _option("CM2", "The cell's area.")] = None,
+    area: Annotated[
+        float | None, _option("CM2", "The cell's area. It corrects that of runs.")
+    ] = None,
     temperature: Annotated[str | None, _option("T", "Such as 298.15K or 25C.")] = None,
     current_unit: Annotated[
         str | None, _option("U", "A, mA, A/cm2 or mA/cm2, for a file that states none.")
@@ -62,6 +67,9 @@ def command(
     kirchartz: Annotated[
         bool, typer.Option("--kirchartz", help="Relative EL with every subcell at the stack's Jsc.")
     ] = False,
+    exclude: Annotated[
+        list[str] | None, _option("NAME", "Leave out the runs with this name or glob. Repeatable.")
+    ] = None,
     out: Annotated[
         Path | None, _option("DIR", "Default: the folder of the runs, or labrig-analysis.")
     ] = None,
@@ -79,16 +87,18 @@ def command(
         "eqe": eqe or (),
         "el": el or (),
         "el_unit": el_unit,
+        "el_response": el_response,
         "subcell_voltages": subcell_voltages,
         "light_iv": light_iv,
         "dark_iv": dark_iv,
         "voc_V": voc,
-        "area_cm2": area,
         "temperature_K": None if temperature is None else temperature_K(temperature),
         "current_unit": current_unit,
         "axis_unit": axis_unit,
     }
     options: dict[str, Any] = {
+        "area_cm2": area,
+        "exclude": exclude or (),
         "spectrum": spectrum,
         "spectrum_unit": spectrum_unit,
         "irradiance_W_m2": irradiance,
@@ -101,7 +111,10 @@ def command(
     folders = [each for path in given if path not in single_files for each in sample_folders(path)]
     if len(folders) > 1:
         if single_files or any(value not in (None, ()) for value in files.values()):
-            raise InputError("Many folders are analysed apart. Give files with one folder only.")
+            raise InputError(
+                "Many folders are analysed apart. Files, their units, --voc and --temperature "
+                "belong to one sample: give them with one folder only."
+            )
         _many(folders, given, out, options, json)
         return
     analysis = analyze([*folders, *single_files], out=out, **files, **options)
@@ -116,7 +129,7 @@ def _many(
     folders: list[Path], given: list[Path], out: Path | None, options: dict[str, Any], json: bool
 ) -> None:
     from labrig.errors import AnalysisError
-    from labrig.formats.files import spectrum_with_assumptions
+    from labrig.formats.files import FileSet, check_stated, spectrum_with_assumptions
     from labrig.report.results_json import FORMAT_VERSION
     from labrig.workflow.analyze import DEFAULT_OUT
     from labrig.workflow.analyze_many import Outcome, analyze_many, write_summary
@@ -126,6 +139,7 @@ def _many(
         console(messages=True).print(f"{outcome.folder}: {outcome.error or 'analysed'}")
 
     # These are refused once, not once per folder.
+    check_stated(FileSet(area_cm2=options["area_cm2"]))
     check_irradiance(options["irradiance_W_m2"])
     if options["spectrum"] is not None:
         light, _ = spectrum_with_assumptions(options["spectrum"], options["spectrum_unit"])

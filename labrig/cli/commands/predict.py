@@ -58,6 +58,8 @@ def command(
     for output in (csv, spice):
         if output and output.resolve() in inputs:
             raise InputError(f"{output} is one of the inputs. Write to another file.")
+    if csv and spice and csv.resolve() == spice.resolve():
+        raise InputError(f"--csv and --spice both name {csv}. Give each a file of its own.")
     for note in lit.notes:
         console(messages=True).print(f"Note: {note}")
     for warning in lit.warnings:

@@ -99,13 +99,17 @@ def read(path: Path) -> Cell:
 
 
 def write(cell: Cell, path: Path, comment: str = "") -> None:
+    Path(path).write_text(as_text(cell, comment), encoding="utf-8")
+
+
+def as_text(cell: Cell, comment: str = "") -> str:
     # TOML allows no control character in a comment.
     printable = ("".join(filter(str.isprintable, line)) for line in comment.splitlines())
     text = "".join(f"# {line}\n" for line in printable) + "format_version = 1\n"
     text += _keys(cell) + _tables(cell.elements, "")
     for subcell in cell.subcells:
         text += f"\n[[subcell]]\n{_keys(subcell)}{_tables(subcell.elements, 'subcell.')}"
-    Path(path).write_text(text, encoding="utf-8")
+    return text
 
 
 def _tables(elements: Sequence[SubcellElement | StackElement], prefix: str) -> str:

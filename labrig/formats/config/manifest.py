@@ -84,6 +84,7 @@ class _Manifest(Table):
     refractive_index: float | None = Field(None, ge=1)
     voc_V: Positive | None = None
     el_unit: str | None = None
+    el_response: str | None = None
     current_unit: str | None = None
     axis_unit: str | None = None
     eqe: Files = Field([])
@@ -102,6 +103,7 @@ class FileSet:
     eqe: tuple[Path, ...] = ()
     el: tuple[Path, ...] = ()
     el_unit: str | None = None
+    el_response: Path | None = None
     subcell_voltages: Path | None = None
     light_iv: Path | None = None
     dark_iv: Path | None = None
@@ -110,12 +112,12 @@ class FileSet:
     temperature_K: float | None = None
     current_unit: str | None = None
     axis_unit: str | None = None
+    refractive_index: float | None = None
 
     # Only a manifest gives the rest.
     manifest: Path | None = None
     name: str | None = None
     subcells: tuple[str, ...] = ()
-    refractive_index: float | None = None
     injections: tuple[tuple[Path, str], ...] = ()
     coupling: tuple[CouplingEntry, ...] = ()
     pl: tuple[PlEntry, ...] = ()
@@ -141,7 +143,7 @@ def manifest(path: Path) -> FileSet:
     values: dict[str, Any] = {
         key: tuple(value) if isinstance(value, list) else value for key, value in file
     }
-    for key in ("subcell_voltages", "light_iv", "dark_iv"):
+    for key in ("el_response", "subcell_voltages", "light_iv", "dark_iv"):
         values[key] = tomlfile.resolve(path, values[key]) if values[key] else None
     values["eqe"] = tuple(each for text in file.eqe for each in matching(path, text))
     el = [(each, entry.injection) for entry in file.el for each in matching(path, entry.file)]

@@ -27,6 +27,7 @@ def stated_unit(reading: Reading, label: str) -> CurrentUnit | None:
     if unit := labels.current_unit(label):
         return unit
     if hint := reading.hints.current_unit:
+        reading.used_hints.add("current_unit")
         reading.note(f"The current states no unit, and is taken as {hint}, as given.")
     return labels.current_unit(hint or "")
 
@@ -44,6 +45,7 @@ def unit_by_size(reading: Reading, label: str, values: Array) -> CurrentUnit | N
 def area_cm2(reading: Reading, text: Sequence[str]) -> float | None:
     """The user's, or else the one that the file states."""
     if reading.hints.area_cm2:
+        reading.used_hints.add("area_cm2")
         return reading.hints.area_cm2
     areas_cm2 = [each for each in area.stated_cm2(text) if 1e-9 < each < 1e6]
     if len(areas_cm2) != 1:

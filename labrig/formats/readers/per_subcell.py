@@ -55,7 +55,7 @@ def peaks(reading: Reading) -> ElPeaks:
     for column in columns:
         if position := labels.peak_position(column.label):
             peak_nm = spectral.to_nm(np.array(max(position[0], 1e-9)), position[1])
-            unit = el.unit_of(reading, _without_position(column.label), table.text)
+            unit = el.unit_of(reading, without_position(column.label), table.text)
             reading.note(f"'{column.label}' is a peak's height per {unit.per or position[1]}.")
             found.append(
                 (float(peak_nm), el.photons_per_nm(column.values, peak_nm, unit, position[1]))
@@ -78,7 +78,7 @@ def peaks(reading: Reading) -> ElPeaks:
 def states_unit(reading: Reading) -> bool:
     """Whether every height in a table of peaks is said to be photons or power."""
     table, (_, *columns) = main_table(reading)
-    headings = (_without_position(column.label) for column in columns if _is_height(column))
+    headings = (without_position(column.label) for column in columns if _is_height(column))
     return all(el.states_unit(reading, heading, table.text) for heading in headings)
 
 
@@ -87,7 +87,7 @@ def _is_height(column: Column) -> bool:
     return bool(labels.peak_position(column.label)) or not is_other
 
 
-def _without_position(label: str) -> str:
+def without_position(label: str) -> str:
     return re.sub(r"\d ?(nm|eV|[uµμ]m)", "", label)
 
 

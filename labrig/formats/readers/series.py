@@ -101,6 +101,8 @@ class Reading:
     skipped: list[str] = field(default_factory=list)
     """Sentences on the tables and columns that gave no curve, for `labrig inspect`."""
     _taken: dict[str, None] = field(default_factory=dict)
+    used_hints: set[str] = field(default_factory=set)
+    """The fields of `hints` that settled something in this file."""
 
     @property
     def path(self) -> Path:

@@ -176,6 +176,7 @@ def _unstated_unit(reading: Reading, axis: Column, sunlight: Column | None) -> s
     if labels.says(axis.label, "spectral"):
         return "eV" if "energ" in axis.label.lower() else "µm"
     if reading.hints.axis_unit:
+        reading.used_hints.add("axis_unit")
         return labels.AXIS_UNITS[labels.plain(reading.hints.axis_unit)]
     if sunlight:
         brightest = axis.values[np.nanargmax(sunlight.values)]
