@@ -20,8 +20,8 @@ _SMOOTHED_POINTS = 7
 _BAND_SIGMAS = 10.0
 _LEAST_BAND = 1e-4
 """Of a spectrum's peak. A weaker bump is more likely stray light than a subcell."""
-_FLOOR_POINTS, _FLOOR_EV = 15, 0.06
-"""A floor is flat over this many points and this much energy. A band changes within 2 kT."""
+_FLOOR_POINTS, _FLOOR_EV = 15, 0.03
+"""A floor is flat over this many points and this much energy. A band changes within kT."""
 _FLOOR_PERCENTILE, _FLOOR_SIGMAS = 10, 1.5
 """A floor is what lies within the noise of the lowest part of the smoothed spectrum."""
 _ROUNDING = 1e-6
