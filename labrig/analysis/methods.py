@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, cast
 
 from labrig.analysis.coupling import method as coupling
-from labrig.analysis.el import absolute, difference, emission_bands, relative, voltage_table
+from labrig.analysis.el import absolute, difference, emission_bands, relative, tails, voltage_table
 from labrig.analysis.eqe import subcells
 from labrig.analysis.results import Evaluation, MethodResult, Options, SubcellEqe
 from labrig.data.measurements import Measurements
@@ -40,8 +40,8 @@ METHODS = {
 }
 
 
-def _eqe(measurements: Measurements, options: Options, _: Any) -> Any:
-    return subcells.analyze(measurements, options)
+def _eqe(measurements: Measurements, options: Options, near: Any) -> Any:
+    return subcells.analyze(measurements, options, near[0] if near else ())
 
 
 class _Recorder:
@@ -67,13 +67,18 @@ class Evaluator:
         eqe, eqe_warnings = (), ()
         if measurements.eqe:
             eqe, eqe_warnings = self._run("eqe", _eqe, measurements, options)
+        # The coupling method uses no EL, and need not be repeated when only the EL changes.
+        without_el = eqe
+        if eqe and measurements.el:
+            eqe = self._run("tails", tails.analyze, measurements, options, eqe)
         methods: dict[str, MethodResult] = {}
         refusals = {}
         for name, method in METHODS.items():
             if method.lacks(measurements):
                 continue
+            optics = without_el if name == "coupling" else eqe
             try:
-                methods[name] = self._run(name, method.analyze, measurements, options, eqe)
+                methods[name] = self._run(name, method.analyze, measurements, options, optics)
             except AnalysisError as error:
                 refusals[name] = str(error)
                 continue

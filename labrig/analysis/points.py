@@ -21,6 +21,13 @@ def scatter(values: Array) -> float:
     return float(1.48 * np.median(np.abs(np.diff(values, 3))) / np.sqrt(20))
 
 
+def running_mean(x: Array, y: Array, width: float) -> tuple[Array, Array]:
+    """Over this span of an ascending x around each point. Also the number of points in each."""
+    first, last = np.searchsorted(x, x - width / 2), np.searchsorted(x, x + width / 2, "right")
+    total, count = np.append(0.0, np.cumsum(y)), 1.0 * (last - first)
+    return (total[last] - total[first]) / count, count
+
+
 def without_spikes(values: Array) -> Array:
     """The running median of three."""
     padded = np.pad(values, 1, "reflect" if values.size > 1 else "edge")

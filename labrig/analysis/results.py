@@ -1,12 +1,14 @@
 """What the methods return."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, is_dataclass
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from calibration.spectra import Spectrum
+from labrig.analysis.eqe.edge import Emission
+from labrig.analysis.eqe.subgap import Tail
 from labrig.data.measurements import Array, EqeCurve, Figures, IvCurve, Measurements
 from labrig.physics.circuit.cell import Cell
 from labrig.physics.circuit.elements import Departure
@@ -17,7 +19,9 @@ NOISE = "reading noise"
 
 Numbers = dict[str, Any]
 """Floats and arrays, by their path."""
-_INPUTS = frozenset({"circuit", "readings", "curve", "latitude", "findings"})
+_INPUTS = frozenset({"circuit", "readings", "curve", "latitude", "findings", "tail"})
+_NOTABLY_UNSEEN = 0.05
+"""About twice the usual error of a photocurrent."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,8 @@ class Options:
     """Remove the EQE's artefacts: always, never, or only where the data leaves no doubt."""
     measured_coupling: Cell | None = None
     """The circuit that the coupling method found. The pipeline sets it for the EL methods."""
+    keep_subgap: bool | None = None
+    """Count the response below the gap as absorption: wherever it may be, never, or as judged."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +46,23 @@ class SubcellEqe:
     bandgap_eV: float
     j0_rad_A_cm2: float
     """Into the front hemisphere."""
+    tail: Tail | None = None
+    """None if the curve stops before its edge. The gap is then an upper bound."""
+    unseen_A_cm2: float = 0.0
+    """About how much photocurrent lies beyond the ends of the curve and of the spectrum."""
+
+    @property
+    def emission(self) -> Emission:
+        assert self.tail is not None
+        return self.tail.emission
+
+    @property
+    def is_photocurrent_bound(self) -> bool:
+        """Whether so much is unseen that the photocurrent is only a lower bound."""
+        return self.unseen_A_cm2 > _NOTABLY_UNSEEN * self.photocurrent_A_cm2
+
+    def with_tail(self, tail: Tail) -> "SubcellEqe":
+        return replace(self, tail=tail, j0_rad_A_cm2=tail.emission.j0_rad_A_cm2)
 
 
 @dataclass(frozen=True, eq=False)

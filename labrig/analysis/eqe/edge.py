@@ -1,5 +1,6 @@
 """A subcell's band edge: its gap, its tail below the noise, and the emission that they imply."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -12,9 +13,16 @@ from labrig.physics.constants import HC_EV_NM, Q_C, thermal_voltage_V
 from labrig.physics.reciprocity import black_body_per_s_cm2_nm, passband_gain
 
 _STEP_EV = 0.001
-_TRUSTED_NOISES = 4.0
+TRUSTED_NOISES = 4.0
+_HEADROOM = 1.15
 _WIDEST_TAIL_KT = 0.8
 """A tail as wide as kT would emit without bound."""
+_FAINT, _WEAK = 0.02, 0.2
+"""Of the EQE at the middle of the edge: where stray light may matter, and a shoulder may begin."""
+_FOOT = 0.1
+"""Of the plateau. A curve that ends higher has reached its edge only if it is falling there."""
+_FALL, _FALL_EV = 0.65, 0.1
+"""Even the edge of thin silicon or of an organic absorber falls by more within this span."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +33,10 @@ class Emission:
     photons_per_s_cm2_nm: Array
     measured_nm: Array
     """Where the EQE was measured. Beyond, it is lost in its noise and its tail is continued."""
+    band_to_nm: float = math.inf
+    """The band of the main edge ends here, and emission from below the gap may follow."""
+    el_to_nm: float = 0.0
+    """An EL spectrum gives the tail up to here."""
 
     @property
     def measured_to_nm(self) -> float:
@@ -36,7 +48,23 @@ class Emission:
 
     @property
     def peak_nm(self) -> float:
-        return float(self.wavelength_nm[np.argmax(self.photons_per_s_cm2_nm)])
+        """Of the main band."""
+        in_band = self.wavelength_nm <= self.band_to_nm
+        return float(self.wavelength_nm[np.argmax(self.photons_per_s_cm2_nm * in_band)])
+
+    @property
+    def height(self) -> float:
+        return float(self.at(self.peak_nm))
+
+    @property
+    def beyond_eqe(self) -> float:
+        """The share of all photons that lies beyond the measured EQE."""
+        return self.share(self.measured_to_nm, math.inf)
+
+    @property
+    def known_to_nm(self) -> float:
+        """Beyond this neither the EQE nor the EL shows the tail."""
+        return max(self.measured_to_nm, self.el_to_nm)
 
     def at(self, wavelength_nm: Array | float) -> Array:
         photons = np.interp(wavelength_nm, self.wavelength_nm, self.photons_per_s_cm2_nm, 0, 0)
@@ -55,7 +83,19 @@ def plateau(curve: EqeCurve) -> float:
 
 
 def reaches_edge(curve: EqeCurve) -> bool:
-    return bool(curve.eqe[-1] < 0.5 * plateau(curve))
+    last, highest = curve.eqe[-1], plateau(curve)
+    before_nm = HC_EV_NM / (HC_EV_NM / curve.wavelength_nm[-1] + _FALL_EV)
+    is_falling = last < _FALL * np.interp(before_nm, curve.wavelength_nm, curve.eqe)
+    return bool(last < (0.5 if is_falling else _FOOT) * highest)
+
+
+def noise(curve: EqeCurve) -> Array:
+    """Of each point. A file's is its scatter, which is often far lower in the tail."""
+    if curve.sigma is not None:
+        return curve.sigma
+    in_tail = HC_EV_NM / curve.wavelength_nm < _crossing_eV(curve, _FOOT)
+    overall = scatter(curve.eqe)
+    return np.where(in_tail, scatter(curve.eqe[in_tail]) or overall, overall)
 
 
 def width_eV(curve: EqeCurve) -> float:
@@ -79,32 +119,43 @@ def bandgap_eV(curve: EqeCurve) -> float:
 
 @lru_cache(maxsize=6)
 def emission(curve: EqeCurve, temperature_K: float) -> Emission:
-    """EQE times black body, with an Urbach tail in place of the noise floor."""
+    """EQE times black body, with an Urbach tail in place of whatever follows the main edge."""
     kT_eV = thermal_voltage_V(temperature_K)
     energy_eV, eqe = HC_EV_NM / curve.wavelength_nm[::-1], curve.eqe[::-1]
-    half_eV, ceiling = _crossing_eV(curve, 0.5), 1.15 * plateau(curve)
-    noise = _noise(curve, half_eV, ceiling)
-    first = _first_trusted(energy_eV, eqe, noise, half_eV, kT_eV)
+    half_eV, ceiling = _crossing_eV(curve, 0.5), _HEADROOM * plateau(curve)
+    floor = _floor(curve, half_eV, ceiling)
+    first = _first_trusted(energy_eV, eqe, floor, half_eV, kT_eV)
 
-    # An edge is nearly straight in these coordinates, so a coarse grid loses little.
-    bounded = np.clip(eqe, 1e-30, 0.99 * ceiling)
-    logit = np.log(bounded / (ceiling - bounded))
-    start, slope_per_eV = _tail(energy_eV[first:], logit[first:], (noise / bounded)[first:])
+    bounded, logit = np.clip(eqe, 1e-30, 0.99 * ceiling), _logit(eqe, ceiling)
+    start, slope_per_eV = _tail(energy_eV[first:], logit[first:], (floor / bounded)[first:])
     if first > 0:
         # The next point down is known to be small, however few points the edge has.
-        at_most = max(eqe[first - 1], 0) + 2 * noise[first - 1]
+        at_most = max(eqe[first - 1], 0) + 2 * floor[first - 1]
         drop = start - np.log(at_most / ceiling)
         # On a fine grid a lesser drop is one point's noise, and would make a cliff of the tail.
         if drop > np.log(2):
             slope_per_eV = max(slope_per_eV, drop / (energy_eV[first] - energy_eV[first - 1]))
-    slope_per_eV = max(slope_per_eV, 1 / (_WIDEST_TAIL_KT * kT_eV))
+    return continued(curve, eqe[first:], start, slope_per_eV, temperature_K)
 
-    grid_eV = np.arange(max(energy_eV[first] - 0.25, 0.05), half_eV + 16 * kT_eV, _STEP_EV)
-    measured = PchipInterpolator(energy_eV[first:], logit[first:])
+
+def continued(
+    curve: EqeCurve, trusted: Array, start: float | None, slope_per_eV: float, temperature_K: float
+) -> Emission:
+    """The emission of the curve's first points, and of a tail below them.
+
+    `trusted` holds their EQE by ascending energy. `start` is the tail's first logit, if it is not
+    that of the first of them.
+    """
+    kT_eV, ceiling = thermal_voltage_V(temperature_K), _HEADROOM * plateau(curve)
+    measured_nm = curve.wavelength_nm[: len(trusted)]
+    energy_eV, logit = HC_EV_NM / measured_nm[::-1], _logit(trusted, ceiling)
+    slope_per_eV = max(slope_per_eV, 1 / (_WIDEST_TAIL_KT * kT_eV))
+    last_eV = _crossing_eV(curve, 0.5) + 16 * kT_eV
+    grid_eV = np.arange(max(energy_eV[0] - 0.25, 0.05), last_eV, _STEP_EV)
     fine = np.where(
-        grid_eV < energy_eV[first],
-        start + slope_per_eV * (grid_eV - energy_eV[first]),
-        measured(np.clip(grid_eV, energy_eV[first], energy_eV[-1])),
+        grid_eV < energy_eV[0],
+        (logit[0] if start is None else start) + slope_per_eV * (grid_eV - energy_eV[0]),
+        PchipInterpolator(energy_eV, logit)(np.clip(grid_eV, energy_eV[0], energy_eV[-1])),
     )[::-1]
     wavelength_nm = HC_EV_NM / grid_eV[::-1]
     photons = ceiling * np.exp(-np.logaddexp(0, -fine))
@@ -112,7 +163,13 @@ def emission(curve: EqeCurve, temperature_K: float) -> Emission:
     if curve.bandwidth_nm is not None:
         bandwidth_nm = np.interp(wavelength_nm, curve.wavelength_nm, curve.bandwidth_nm)
         photons /= passband_gain(bandwidth_nm, wavelength_nm, temperature_K)
-    return Emission(wavelength_nm, photons, curve.wavelength_nm[: len(eqe) - first])
+    return Emission(wavelength_nm, photons, measured_nm)
+
+
+def _logit(eqe: Array, ceiling: float) -> Array:
+    """An edge is nearly straight in these coordinates, so a coarse grid loses little."""
+    bounded = np.clip(eqe, 1e-30, 0.99 * ceiling)
+    return np.log(bounded / (ceiling - bounded))
 
 
 def _despiked(values: Array) -> Array:
@@ -136,8 +193,8 @@ def _crossing_eV(curve: EqeCurve, level: float) -> float:
     return float(np.interp(target, eqe[pair], HC_EV_NM / curve.wavelength_nm[pair]))
 
 
-def _noise(curve: EqeCurve, half_eV: float, ceiling: float) -> Array:
-    """Per point, by ascending energy. It takes in whatever floor is left far beyond the gap."""
+def _floor(curve: EqeCurve, half_eV: float, ceiling: float) -> Array:
+    """The noise by ascending energy, or whatever is left far beyond the gap if that is more."""
     energy_eV = HC_EV_NM / curve.wavelength_nm
     far = curve.eqe[energy_eV < half_eV - 0.2]
     if len(far) >= 5:
@@ -152,16 +209,19 @@ def _noise(curve: EqeCurve, half_eV: float, ceiling: float) -> Array:
     return np.maximum(sigma, max(floor, 1e-9 * ceiling))[::-1]
 
 
-def _first_trusted(energy_eV: Array, eqe: Array, noise: Array, half_eV: float, kT_eV: float) -> int:
-    """The index of the lowest energy at which the EQE is still the subcell's own."""
+def _first_trusted(energy_eV: Array, eqe: Array, floor: Array, half_eV: float, kT_eV: float) -> int:
+    """The index of the lowest energy at which the EQE is still that of the main edge."""
     half = min(int(np.searchsorted(energy_eV, half_eV)), len(eqe) - 2)
-    lost = np.flatnonzero(eqe[:half] < _TRUSTED_NOISES * noise[:half])
+    lost = np.flatnonzero(eqe[:half] < TRUSTED_NOISES * floor[:half])
     first = int(lost[-1]) + 1 if lost.size else 0
-    # A smooth floor of stray light shows as emission that rises again.
-    faint = first + np.flatnonzero(eqe[first:half] < 0.02 * eqe[half])
-    if faint.size:
-        first = int(faint[np.argmin(np.log(eqe[faint]) - energy_eV[faint] / kT_eV)])
-    return first
+    # A floor of stray light, or a shoulder, shows as emission that rises again.
+    weak = first + np.flatnonzero(eqe[first:half] < _WEAK * eqe[half])[::-1]
+    log_emission = np.log(eqe[weak]) - energy_eV[weak] / kT_eV
+    risen = np.flatnonzero(log_emission - np.minimum.accumulate(log_emission) > np.log(2))
+    if risen.size:
+        return int(weak[np.argmin(log_emission[: risen[0]])])
+    is_faint = eqe[weak] < _FAINT * eqe[half]
+    return int(weak[is_faint][np.argmin(log_emission[is_faint])]) if is_faint.any() else first
 
 
 def _tail(energy_eV: Array, logit: Array, relative_noise: Array) -> tuple[float, float]:

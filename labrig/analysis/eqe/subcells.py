@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from calibration.spectra import Spectrum
-from labrig.analysis.eqe import artefacts, edge
+from labrig.analysis.eqe import artefacts, edge, subgap
 from labrig.analysis.points import merged, scatter
 from labrig.analysis.results import Options, SubcellEqe
 from labrig.data.measurements import Array, EqeCurve, LightIv, Measurements, SkippedSubcell
@@ -17,14 +17,18 @@ from labrig.physics.photocurrent import photocurrent_A_cm2
 
 _LEAST_GAP_STEP_EV = 0.05
 _NOTABLE_WEIGHT = 0.01
+_ULTRAVIOLET_NM = 390.0
+"""The light below this gives a few percent of a photocurrent at most."""
+_CUT_OFF = 0.01
+"""Of its peak. A spectrum that is brighter at one end was cut off there."""
 _INSIDE_BAND_EV = (0.05, 0.25)
 """Above a subcell's gap: past its edge, and short of the gap of the subcell above."""
 
 
 def analyze(
-    measurements: Measurements, options: Options
+    measurements: Measurements, options: Options, near: Sequence[SubcellEqe] = ()
 ) -> tuple[tuple[SubcellEqe, ...], tuple[str, ...]]:
-    """The subcells, and warnings."""
+    """The subcells, and warnings. `near` is of slightly different data, whose choices are kept."""
     skipped = [subcell.name for subcell in measurements.without_eqe]
     names = [name for name in stack_names(measurements) if name not in skipped]
     curves = [_tidy(curve, name) for curve, name in zip(measurements.eqe, names, strict=True)]
@@ -39,13 +43,17 @@ def analyze(
         curves, warnings = _without_artefacts(curves, gaps_eV, names, options)
         warnings += _too_much_light(curves)
 
+    others_eV = [*gaps_eV, *(each.nominal_gap_eV for each in measurements.without_eqe)]
     subcells = []
-    for name, curve in zip(names, curves, strict=True):
-        j0_rad_A_cm2, remarks = _radiative_current(name, curve, measurements.temperature_K)
-        photocurrent = photocurrent_A_cm2(curve, options.spectrum)
-        gap_eV = edge.bandgap_eV(curve)
-        subcells.append(SubcellEqe(name, curve, photocurrent, gap_eV, j0_rad_A_cm2))
-        warnings += [*remarks, *_doubts(subcells[-1], options.spectrum)]
+    for i, (name, curve) in enumerate(zip(names, curves, strict=True)):
+        subcell = _subcell(name, curve, options.spectrum)
+        if near[i].tail if near else edge.reaches_edge(curve):
+            below_eV = max(g for g in (0.0, *others_eV) if g < gaps_eV[i] - _LEAST_GAP_STEP_EV)
+            like = near[i].tail if near else None
+            tail = subgap.tail(curve, measurements.temperature_K, below_eV, like)
+            subcell = subcell.with_tail(tail.as_told(options.keep_subgap))
+        subcells.append(subcell)
+        warnings += _warnings(subcell, options.spectrum)
     for each in measurements.without_eqe:
         warnings += _unremoved_artefacts(subcells, each)
     return tuple(subcells), tuple(warnings)
@@ -89,7 +97,7 @@ def require_stack(eqe: Sequence[SubcellEqe]) -> None:
             "subcell, top first."
         )
     for subcell in eqe:
-        if math.isnan(subcell.j0_rad_A_cm2):
+        if subcell.tail is None:
             raise AnalysisError(
                 f"The EQE of {subcell.name} ends at {subcell.curve.wavelength_nm[-1]:.0f} nm, "
                 "short of its band edge. Measure it on until it has fallen to a few percent."
@@ -179,24 +187,43 @@ def _too_much_light(curves: Sequence[EqeCurve]) -> Iterator[str]:
         )
 
 
-def _radiative_current(name: str, curve: EqeCurve, temperature_K: float) -> tuple[float, list[str]]:
-    if not edge.reaches_edge(curve):
-        return math.nan, [
-            f"The EQE of {name} ends at {curve.wavelength_nm[-1]:.0f} nm, short of its band edge. "
-            "Its photocurrent is too low, its gap is only an upper bound, and J0,rad is unknown."
-        ]
-    emission = edge.emission(curve, temperature_K)
-    continued = emission.share(emission.measured_to_nm, math.inf)
-    if continued < 0.4:
-        return emission.j0_rad_A_cm2, []
-    return emission.j0_rad_A_cm2, [
-        f"{continued:.0%} of the J0,rad of {name} comes from continuing its EQE beyond "
-        f"{emission.measured_to_nm:.0f} nm, where the measured tail ends. Take it as an estimate."
-    ]
+def _subcell(name: str, curve: EqeCurve, spectrum: Spectrum) -> SubcellEqe:
+    unseen_A_cm2 = _below_curve_A_cm2(curve, spectrum) + _beyond_spectrum_A_cm2(curve, spectrum)
+    return SubcellEqe(
+        name,
+        curve,
+        photocurrent_A_cm2(curve, spectrum),
+        edge.bandgap_eV(curve),
+        j0_rad_A_cm2=math.nan,
+        unseen_A_cm2=unseen_A_cm2 if edge.reaches_edge(curve) else math.inf,
+    )
 
 
-def _doubts(subcell: SubcellEqe, spectrum: Spectrum) -> Iterator[str]:
+def _below_curve_A_cm2(curve: EqeCurve, spectrum: Spectrum) -> float:
+    """If the EQE stayed at its first value, for a curve that starts well inside its band."""
+    if curve.eqe[0] < 0.5 * edge.plateau(curve) or curve.wavelength_nm[0] <= _ULTRAVIOLET_NM:
+        return 0.0
+    held = EqeCurve(np.array([0.0, curve.wavelength_nm[0]]), np.full(2, curve.eqe[0]))
+    return photocurrent_A_cm2(held, spectrum)
+
+
+def _beyond_spectrum_A_cm2(curve: EqeCurve, spectrum: Spectrum) -> float:
+    """If the spectrum stayed at its values at both ends."""
+    nm, irradiance = spectrum.wavelength_nm, spectrum.irradiance_W_m2_nm
+    ends_nm = min(nm[0] - 1, _ULTRAVIOLET_NM), max(nm[-1] + 1, curve.wavelength_nm[-1])
+    ends = np.where(irradiance[[0, -1]] > _CUT_OFF * irradiance.max(), irradiance[[0, -1]], 0.0)
+    held = Spectrum("", np.r_[ends_nm[0], nm, ends_nm[1]], np.r_[ends[0], irradiance, ends[1]])
+    return max(photocurrent_A_cm2(curve, held) - photocurrent_A_cm2(curve, spectrum), 0.0)
+
+
+def _warnings(subcell: SubcellEqe, spectrum: Spectrum) -> Iterator[str]:
     name, curve = subcell.name, subcell.curve
+    if subcell.tail is None:
+        yield (
+            f"The EQE of {name} ends at {curve.wavelength_nm[-1]:.0f} nm, short of its band edge. "
+            f"So its gap is only known to be below {subcell.bandgap_eV:.2f} eV, its photocurrent "
+            "is a lower bound, and J0,rad is unknown. Measure it to longer wavelengths."
+        )
     far = HC_EV_NM / curve.wavelength_nm < subcell.bandgap_eV - 0.25
     floor_A_cm2 = photocurrent_A_cm2(replace(curve, eqe=curve.eqe * far), spectrum)
     if abs(floor_A_cm2) > 0.01 * subcell.photocurrent_A_cm2 > 0:
@@ -210,17 +237,18 @@ def _doubts(subcell: SubcellEqe, spectrum: Spectrum) -> Iterator[str]:
             f"The EQE of {name} reaches {highest:.3g}, which is not plausible. Check its unit and "
             "the reference detector's calibration."
         )
-    if curve.eqe[0] > 0.5 * highest and curve.wavelength_nm[0] > 390:
+    notable_A_cm2 = _NOTABLE_WEIGHT * subcell.photocurrent_A_cm2
+    if _below_curve_A_cm2(curve, spectrum) > notable_A_cm2:
         yield (
             f"The EQE of {name} starts at {curve.wavelength_nm[0]:.0f} nm, where it is already "
             f"{curve.eqe[0]:.2f}. Its photocurrent lacks the light below that."
         )
-    band_nm = curve.wavelength_nm[curve.eqe > 0.5 * highest]
-    cut_off = spectrum.irradiance_W_m2_nm[-1] > 0.01 * spectrum.irradiance_W_m2_nm.max()
-    if cut_off and band_nm[-1] > spectrum.wavelength_nm[-1]:
+    if (beyond_A_cm2 := _beyond_spectrum_A_cm2(curve, spectrum)) > notable_A_cm2:
+        first_nm, last_nm = spectrum.wavelength_nm[[0, -1]]
         yield (
-            f"The spectrum {spectrum.name} ends at {spectrum.wavelength_nm[-1]:.0f} nm, short of "
-            f"the band edge of {name}. It is taken as dark beyond."
+            f"The spectrum {spectrum.name} covers only {first_nm:.0f} to {last_nm:.0f} nm, and "
+            f"ends inside the band of {name}. It is taken as dark beyond, so that photocurrent may "
+            f"be too low by about {1e3 * beyond_A_cm2:.2g} mA/cm²."
         )
 
 

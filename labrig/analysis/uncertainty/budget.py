@@ -7,7 +7,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from labrig.analysis.eqe import edge
 from labrig.analysis.eqe.subcells import response_in_band
 from labrig.analysis.results import Evaluation
 from labrig.analysis.trials import Source
@@ -86,10 +85,8 @@ def _assumed(evaluation: Evaluation) -> Iterator[Source]:
         unremoved = sum(response_in_band(each.curve, skipped) for skipped in m.without_eqe) / 2
         height_sigma = math.hypot(0.003 if from_rig else 0.02, unremoved, m.eqe[i].height_sigma)
         yield sources.EqeHeight(height_sigma, each.name, i)
-        if not math.isnan(each.j0_rad_A_cm2):
-            emission = edge.emission(each.curve, m.temperature_K)
-            continued = emission.share(emission.measured_to_nm, math.inf)
-            j0_sigma = math.hypot(0.005 if from_rig else 0.03, 0.2 * continued)
+        if each.tail is not None:
+            j0_sigma = math.hypot(0.005 if from_rig else 0.03, 0.2 * each.emission.beyond_eqe)
             yield sources.BandEdge(j0_sigma * kT_eV, each.name, i)
         if m.subcell_voltages is not None:
             yield sources.GivenVoltages(0.005, each.name, i)

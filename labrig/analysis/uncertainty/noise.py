@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from labrig.analysis.eqe import edge
 from labrig.analysis.points import scatter
 from labrig.data.measurements import Array, Measurements, SteadyVoc
 
@@ -29,7 +30,7 @@ def with_noise(m: Measurements, seed: int) -> Measurements:
         peaks = replace(peaks, photons_per_nm=np.exp(series(np.log(heights))))
     return replace(
         m,
-        eqe=tuple(replace(each, eqe=noisy(each.eqe, each.sigma)) for each in m.eqe),
+        eqe=tuple(replace(each, eqe=noisy(each.eqe, edge.noise(each))) for each in m.eqe),
         el=tuple(replace(el, photons_per_nm=noisy(el.photons_per_nm, el.sigma)) for el in m.el),
         el_peaks=peaks,
         subcell_voltages=table and replace(table, v_V=series(table.v_V)),
