@@ -1,11 +1,12 @@
 """Every method that the data allows, on one sample."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import count
 
-from labrig.analysis import iv
-from labrig.analysis.diagnostics import agreement, heating, light_checks, plausibility
+from labrig.analysis import iv, voltage_losses
+from labrig.analysis.diagnostics import agreement, heating, light_checks, limits, plausibility
 from labrig.analysis.diagnostics.agreement import Agreement
 from labrig.analysis.diagnostics.light_checks import LightCheck
 from labrig.analysis.el import peaks as el_peaks
@@ -18,6 +19,7 @@ from labrig.analysis.results import PREFERENCE, Evaluation, Options, SubcellEqe,
 from labrig.analysis.trials import Trial
 from labrig.analysis.uncertainty import fallback, losses, propagation
 from labrig.analysis.uncertainty.effects import Effects
+from labrig.analysis.voltage_losses import VoltageLosses
 from labrig.data.measurements import Figures, Measurements
 from labrig.errors import AnalysisError
 
@@ -25,10 +27,17 @@ from labrig.errors import AnalysisError
 @dataclass(frozen=True, eq=False)
 class Results(Evaluation):
     uncertainty: Mapping[str, Uncertainty] = field(default_factory=dict)
-    """Of the EQE's numbers, by paths such as "eqe.0.photocurrent_A_cm2"."""
+    """Of the EQE's numbers and the voltage losses, by paths such as "eqe.0.photocurrent_A_cm2"."""
     light_ivs: tuple[LightCheck, ...] = ()
     peaks: tuple[el_peaks.Peak, ...] = ()
     agreement: Agreement = field(default_factory=Agreement)
+    voltage_losses: VoltageLosses = field(default_factory=VoltageLosses)
+    failures: tuple[limits.Failure, ...] = ()
+
+    def is_impossible(self, part: object, name: str) -> bool:
+        """Whether this attribute of a part of the results is beyond a limit of physics."""
+        numbers = (number for failure in self.failures for number in failure.impossible)
+        return any(part is other and name == its_name for other, its_name in numbers)
 
     @property
     def limiting(self) -> SubcellEqe | None:
@@ -37,7 +46,9 @@ class Results(Evaluation):
             return None
         if not eqe.descend([subcell.bandgap_eV for subcell in self.eqe]):
             return None
-        return min(self.eqe, key=lambda subcell: subcell.photocurrent_A_cm2)
+        lowest, second, *_ = sorted(self.eqe, key=lambda subcell: subcell.photocurrent_A_cm2)
+        at_most_A_cm2 = lowest.photocurrent_A_cm2 + lowest.unseen_A_cm2
+        return lowest if at_most_A_cm2 <= second.photocurrent_A_cm2 else None
 
     @property
     def eqe_by_subcell(self) -> list[tuple[str, int | None]]:
@@ -58,11 +69,17 @@ class Results(Evaluation):
         if replaces_relative_el(self.measurements, self.eqe, {**self.methods, **self.partial}):
             names.remove("relative-el")
         methods = (METHODS[name] for name in names)
-        return tuple(
+        found = [
             f"Adding {listed(lacking)} would give {method.gives}."
             for method in methods
             if method.gives and (lacking := method.lacks(self.measurements))
-        )
+        ]
+        stack = self.voltage_losses.stack
+        if stack and stack.voc_rad_V > 0 and math.isnan(stack.voc_V):
+            found.insert(
+                0, "Adding one Voc (--voc or --light-iv) would give the non-radiative loss."
+            )
+        return tuple(found)
 
 
 def evaluate(measurements: Measurements, options: Options) -> Results:
@@ -89,8 +106,19 @@ def analyze(measurements: Measurements, options: Options) -> Results:
         light_ivs=tuple(light_checks.checks(results, effects, trials)),
         peaks=el_peaks.find(measurements.el, results.eqe, measurements.without_eqe),
     )
+    results = _with_limits(results)
     flags = (flag.message for flag in results.agreement.flags)
-    warnings = (*flags, *results.warnings, *unused(results), *_doubts(results))
+    impossible = limits.warnings([each for each in results.failures if each.impossible])
+    # A flag comes before a contradiction, since it may name the cause.
+    contradictions = (each.message for each in results.failures if not each.impossible)
+    warnings = (
+        *impossible,
+        *flags,
+        *contradictions,
+        *results.warnings,
+        *unused(results),
+        *_doubts(results),
+    )
     return replace(results, warnings=tuple(dict.fromkeys(warnings)))
 
 
@@ -115,6 +143,19 @@ def _with_joint_fit(
     return replace(results, methods=methods | known, warnings=(*results.warnings, *fitted.warnings))
 
 
+def _with_limits(results: Results) -> Results:
+    """With the voltage losses, and with every check of a physical limit that fails."""
+    lost, uncertainty = voltage_losses.of(results), results.uncertainty
+    if best := results.best or results.partial.get("absolute-el"):
+        lost = voltage_losses.with_method(lost, best, is_partial=results.best is None)
+        uncertainty = propagation.with_method_losses(uncertainty, best)
+    known = uncertainty.get("voltage_losses.stack.voc_rad_V")
+    may_exceed = any(flag.cause in ("shunt", "breakdown") for flag in results.agreement.flags)
+    sigma_V = float(known.sigma) if known else 0.0
+    failures = limits.check(results, results.light_ivs, lost, sigma_V, may_exceed=may_exceed)
+    return replace(results, voltage_losses=lost, uncertainty=uncertainty, failures=failures)
+
+
 def _doubts(results: Results) -> Iterator[str]:
     measurements = results.measurements
     for scan in measurements.light_ivs:
@@ -135,4 +176,5 @@ def _doubts(results: Results) -> Iterator[str]:
         lit_A_cm2 = eqe.photocurrents_A_cm2(results.eqe, results.options.spectrum)
         yield from plausibility.estimated_coupling(from_el.circuit, lit_A_cm2)
     if results.eqe:
+        yield from plausibility.tails(results.eqe, measurements.temperature_K)
         yield from plausibility.stray_peaks(results.peaks)

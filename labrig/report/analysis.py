@@ -19,6 +19,7 @@ from labrig.report import (
     overview,
     page,
     pl_iv,
+    voltage_losses,
 )
 from labrig.report.figures import Plot, log_axis
 from labrig.report.page import Block, Notes, Section, Table
@@ -56,6 +57,7 @@ def sections(results: Results) -> list[Section]:
         _answer(results),
         agreement.section(results),
         eqe.section(results),
+        voltage_losses.section(results),
         *(section(results, methods[name]) for name, section in SECTIONS.items() if name in methods),
         absolute_el.partial_section(results),
         pl_iv.section(results),

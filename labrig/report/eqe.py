@@ -1,17 +1,19 @@
 """The report's section on the EQE and the EL spectra."""
 
-import math
-
 import numpy as np
 from matplotlib.axes import Axes
 
 from labrig.analysis.pipeline import Results
+from labrig.analysis.results import SubcellEqe
 from labrig.data.measurements import Array, ElSpectrum, EqeCurve
-from labrig.physics.constants import HC_EV_NM, thermal_voltage_V
+from labrig.physics.constants import HC_EV_NM
+from labrig.physics.reciprocity import black_body_per_s_cm2_nm
 from labrig.report.figures import GREY, INK, Plot, color, log_axis
 from labrig.report.numbers import UNKNOWN
 from labrig.report.overview import NOT_MEASURED, eqe_column
 from labrig.report.page import Block, Section, Table
+
+_LOWEST_EQE_SHOWN = 1e-4
 
 
 def section(results: Results) -> Section | None:
@@ -35,6 +37,12 @@ def section(results: Results) -> Section | None:
     elif results.peaks:
         rows = [(f"{p.wavelength_nm:.1f}", f"{p.energy_eV:.3f}") for p in results.peaks]
         blocks.append(Table(("EL peak (nm)", "Energy (eV)"), rows))
+    if notable := [s for s in results.eqe if s.tail and (s.tail.matters or s.emission.el_to_nm)]:
+        caption = "The measured EQE (points), and the one that gives J0,rad (line). "
+        if any(each.tail and each.tail.other for each in notable):
+            caption += "Dotted: the other choice, where the response is ambiguous. "
+        caption += " ".join(map(_tail_sentence, notable))
+        blocks.append(Plot("eqe-tail", caption, lambda axes: _tails(axes, results)))
     return Section("Spectra", blocks)
 
 
@@ -107,26 +115,49 @@ def _eqe(axes: Axes, results: Results) -> None:
 
 
 def _table(results: Results) -> Table:
-    kT_V = thermal_voltage_V(results.measurements.temperature_K)
-
-    def radiative_voc_V(i: int) -> str:
-        ratio = results.eqe[i].photocurrent_A_cm2 / (results.eqe[i].j0_rad_A_cm2 or math.nan)
-        return f"{kT_V * math.log1p(ratio):.3f}" if ratio > 0 else UNKNOWN
-
     names = [name for name, _ in results.eqe_by_subcell]
-    peaks = {peak.subcell: f"{peak.energy_eV:.3f}" for peak in results.peaks}
+    peaks = [[f"{p.energy_eV:.3f}" for p in results.peaks if p.subcell == name] for name in names]
     columns = {
         "Subcell": names,
         "Gap (eV)": eqe_column(results, "bandgap_eV", ".3f"),
-        "EL peak (eV)": [peaks.get(name, UNKNOWN) for name in names],
+        "EL peak (eV)": [", ".join(each) or UNKNOWN for each in peaks],
         "Photocurrent (mA/cm²)": eqe_column(results, "photocurrent_A_cm2", ".2f", 1e3),
         "J0,rad (A/cm²)": eqe_column(results, "j0_rad_A_cm2", ".2e"),
-        "Voc,rad (V)": [
-            UNKNOWN if i is None else radiative_voc_V(i) for _, i in results.eqe_by_subcell
-        ],
     }
-    return Table(
-        list(columns),
-        list(zip(*columns.values(), strict=True)),
-        "Voc,rad is that of the subcell alone, if it lost carriers only as light out of the front.",
-    ).without_empty_columns()
+    return Table(list(columns), list(zip(*columns.values(), strict=True))).without_empty_columns()
+
+
+def _tail_sentence(subcell: SubcellEqe) -> str:
+    tail, emission = subcell.tail, subcell.emission
+    assert tail is not None
+    text = f"The J0,rad of {subcell.name} takes the EQE up to {emission.measured_to_nm:.0f} nm"
+    if emission.el_to_nm:
+        text += f", and the EL from there to {emission.el_to_nm:.0f} nm"
+    if tail.is_kept and tail.matters:
+        share = 1 - tail.band.j0_rad_A_cm2 / emission.j0_rad_A_cm2
+        text += f"; {100 * share:.0f} % of it comes from absorption below the gap"
+    return f"{text}."
+
+
+def _tails(axes: Axes, results: Results) -> None:
+    temperature_K = results.measurements.temperature_K
+    lowest = _LOWEST_EQE_SHOWN
+    for place, (name, i) in enumerate(results.eqe_by_subcell):
+        if i is None or (tail := results.eqe[i].tail) is None:
+            continue
+        curve, gap_eV, shade = results.eqe[i].curve, results.eqe[i].bandgap_eV, color(place)
+        first_nm, last_nm = HC_EV_NM / (gap_eV + 0.15), tail.emission.wavelength_nm[-1]
+        shown = (curve.wavelength_nm > first_nm) & (curve.wavelength_nm < last_nm) & (curve.eqe > 0)
+        axes.plot(
+            HC_EV_NM / curve.wavelength_nm[shown], curve.eqe[shown], ".", color=shade, alpha=0.5
+        )
+        for emission, style, label in ((tail.emission, "-", name), (tail.other, ":", None)):
+            if emission is not None:
+                nm, photons = emission.wavelength_nm, emission.photons_per_s_cm2_nm
+                eqe = photons / black_body_per_s_cm2_nm(nm, temperature_K)
+                shown = (nm > first_nm) & (photons > 1e-3 * photons.max())
+                axes.plot(HC_EV_NM / nm[shown], eqe[shown], style, color=shade, label=label)
+                lowest = min(lowest, eqe[shown].min())
+    log_axis(axes, "y")
+    axes.set(xlabel="Photon energy (eV)", ylabel="EQE", ylim=(lowest, 3))
+    axes.legend(loc="lower right")

@@ -30,7 +30,8 @@ def _name(check: LightCheck) -> str:
 
 
 def _table(results: Results, check: LightCheck) -> Table:
-    rows = [["measured", *overview.figures_row(check.measured)]]
+    measured = overview.marked(overview.figures_row(check.measured), check.measured, results)
+    rows = [["measured", *measured]]
     for name, predicted in check.predicted.items():
         row = overview.deviation_row(predicted, check.measured)
         rows.append([name, *overview.labelled(row, results.methods[name])])

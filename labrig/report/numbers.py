@@ -8,6 +8,8 @@ from typing import Any, Protocol
 from labrig.analysis.results import Uncertainty
 
 UNKNOWN = "–"
+IMPOSSIBLE = " (impossible)"
+"""It follows a number that is beyond a limit of physics."""
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 

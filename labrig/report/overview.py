@@ -6,7 +6,8 @@ from labrig.analysis.methods import listed
 from labrig.analysis.pipeline import Results
 from labrig.analysis.results import PREFERENCE, MethodResult
 from labrig.data.measurements import Figures
-from labrig.report.numbers import UNKNOWN, plus_minus, quote
+from labrig.report import voltage_losses
+from labrig.report.numbers import IMPOSSIBLE, UNKNOWN, plus_minus, quote
 from labrig.report.page import Table
 
 FIGURES = {
@@ -39,33 +40,58 @@ def light(results: Results) -> str:
 
 
 def verdict(results: Results) -> str:
-    """Which subcell limits, and what the stack gives."""
-    sentences = []
-    if (limiting := results.limiting) is not None:
-        lowest, next_lowest = sorted(s.photocurrent_A_cm2 for s in results.eqe)[:2]
-        margin = f", {100 - 100 * lowest / next_lowest:.1f} % below the next" if lowest > 0 else ""
-        name = re.sub(r"^subcell (?=\d$)", "number ", limiting.name)
-        sentences.append(
-            f"Under {spectrum_name(results.options.spectrum.name)} the limiting subcell is "
-            f"{name}, with {1e3 * lowest:.2f} mA/cm²{margin}."
-        )
+    """Whether the numbers are possible, which subcell limits, and what the stack gives."""
+    sentences = [_caution(results), _limiting(results), _gives(results)]
+    return " ".join(filter(None, sentences))
+
+
+def _caution(results: Results) -> str:
+    if any(failure.impossible for failure in results.failures):
+        return "Some numbers are physically impossible, so an input is wrong: see the warnings."
+    if results.failures:
+        return "The measured Jsc contradicts the EQE, so the efficiency is not certain."
+    return ""
+
+
+def _limiting(results: Results) -> str:
+    light = spectrum_name(results.options.spectrum.name)
     if skipped := [subcell.name for subcell in results.measurements.without_eqe]:
-        sentences.append(
+        return (
             f"The EQE of {listed(skipped)} was not measured, so the limiting subcell under "
-            f"{spectrum_name(results.options.spectrum.name)} is unknown."
+            f"{light} is unknown."
         )
-    if results.headline is None and results.partial:
-        unknown = f"The voltage of {results.eqe[-1].name} is unknown, and so is the stack's."
-        return " ".join([*sentences, unknown])
-    if results.headline is None:
-        return " ".join([*sentences, "This data gives no subcell I-V curves."])
-    result = results.methods[results.headline]
-    gives = f"a Voc of {quote(result, 'stack.voc_V', '.3f')} V"
-    if result.stack.efficiency is not None:
+    if len(results.eqe) < 2:
+        return ""
+    lowest, second, *_ = sorted(results.eqe, key=lambda subcell: subcell.photocurrent_A_cm2)
+    if results.limiting is None:
+        return (
+            f"The photocurrent of {lowest.name} is only a lower bound, so the limiting subcell "
+            f"under {light} is unknown."
+        ) * bool(lowest.unseen_A_cm2)
+    name = re.sub(r"^subcell (?=\d$)", "number ", lowest.name)
+    text = f"Under {light} the limiting subcell is {name}"
+    if lowest.is_photocurrent_bound or results.is_impossible(lowest, "photocurrent_A_cm2"):
+        return f"{text}."
+    text += f", with {1e3 * lowest.photocurrent_A_cm2:.2f} mA/cm²"
+    if lowest.photocurrent_A_cm2 <= 0 or second.is_photocurrent_bound:
+        return f"{text}."
+    margin = 1 - lowest.photocurrent_A_cm2 / second.photocurrent_A_cm2
+    return f"{text}, {100 * margin:.1f} % below the next."
+
+
+def _gives(results: Results) -> str:
+    if results.partial and results.best is None:
+        return f"The voltage of {results.eqe[-1].name} is unknown, and so is the stack's."
+    if (result := results.best) is None:
+        return f"{voltage_losses.sentence(results)} This data gives no subcell I-V curves.".strip()
+    gives = []
+    if not results.is_impossible(result.stack, "voc_V"):
+        gives.append(f"a Voc of {quote(result, 'stack.voc_V', '.3f')} V")
+    if result.stack.efficiency and not results.is_impossible(result.stack, "efficiency"):
         efficiency = "a pseudo-efficiency" if result.pseudo else "an efficiency"
-        gives += f" and {efficiency} of {quote(result, 'stack.efficiency', '.1f', 100)} %"
-    where = "" if limiting else f" {light(results)}"
-    return " ".join([*sentences, f"The stack gives {gives}{where} (method: {results.headline})."])
+        gives.append(f"{efficiency} of {quote(result, 'stack.efficiency', '.1f', 100)} %")
+    where = "" if results.limiting else f" {light(results)}"
+    return f"The stack gives {listed(gives)}{where} (method: {results.headline})." if gives else ""
 
 
 def subcell_table(results: Results) -> Table | None:
@@ -81,12 +107,14 @@ def subcell_table(results: Results) -> Table | None:
         columns["Photocurrent (mA/cm²)"] = eqe_column(results, "photocurrent_A_cm2", ".2f", 1e3)
     if result is not None:
         columns["Voc (V)"] = [
-            quote(result, f"subcells.{i}.voc_V", ".4f") + " (by difference)" * each.by_difference
-            for i, each in enumerate(result.subcells)
+            quote(result, f"subcells.{i}.voc_V", ".4f")
+            + " (by difference)" * subcell.by_difference
+            + IMPOSSIBLE * results.is_impossible(subcell, "voc_V")
+            for i, subcell in enumerate(result.subcells)
         ]
         if len(results.eqe) == len(names):
             columns["Gap − Voc (V)"] = [
-                f"{optics.bandgap_eV - subcell.voc_V:.3f}"
+                f"{optics.bandgap_eV - subcell.voc_V:.3f}" if optics.tail else UNKNOWN
                 for optics, subcell in zip(results.eqe, result.subcells, strict=True)
             ]
     elif upper := results.partial.get("absolute-el"):
@@ -97,20 +125,27 @@ def subcell_table(results: Results) -> Table | None:
 
 def eqe_column(results: Results, attribute: str, spec: str, scale: float = 1.0) -> list[str]:
     """One of the EQE's numbers, for every subcell of the stack."""
-    return [
-        NOT_MEASURED if i is None else quote(results, f"eqe.{i}.{attribute}", spec, scale)
-        for _, i in results.eqe_by_subcell
-    ]
+
+    def cell(i: int) -> str:
+        subcell, text = results.eqe[i], quote(results, f"eqe.{i}.{attribute}", spec, scale)
+        if attribute == "bandgap_eV" and subcell.tail is None:
+            return f"< {text}"
+        if attribute == "photocurrent_A_cm2" and subcell.is_photocurrent_bound:
+            return f"> {text}"
+        return text + IMPOSSIBLE * results.is_impossible(subcell, attribute)
+
+    return [NOT_MEASURED if i is None else cell(i) for _, i in results.eqe_by_subcell]
 
 
 def stack_table(results: Results) -> Table | None:
     methods = {name: results.methods[name] for name in PREFERENCE if name in results.methods}
-    rows = [
-        [name, *labelled([quote(result, f"stack.{k}", spec, x) for k, spec, x in _FIGURES], result)]
-        for name, result in methods.items()
-    ]
+    rows = []
+    for name, result in methods.items():
+        row = [quote(result, f"stack.{key}", spec, scale) for key, spec, scale in _FIGURES]
+        rows.append([name, *marked(labelled(row, result), result.stack, results)])
     if results.measured is not None:
-        rows.append(["measured I-V", *figures_row(results.measured)])
+        row = marked(figures_row(results.measured), results.measured, results)
+        rows.append(["measured I-V", *row])
     caption = PSEUDO * any(result.pseudo for result in methods.values())
     return (
         Table(("Stack", *FIGURES_HEADER), rows, caption).without_empty_columns() if rows else None
@@ -121,6 +156,14 @@ def labelled(row: list[str], result: MethodResult) -> list[str]:
     """A row of the figures, with a pseudo-FF marked."""
     return [
         f"pseudo\u00a0{text}" if result.pseudo and key == "ff" and text != UNKNOWN else text
+        for text, (key, _, _) in zip(row, _FIGURES, strict=True)
+    ]
+
+
+def marked(row: list[str], figures: Figures, results: Results) -> list[str]:
+    """A row of these figures, with the impossible ones marked."""
+    return [
+        text + IMPOSSIBLE * (text != UNKNOWN and results.is_impossible(figures, key))
         for text, (key, _, _) in zip(row, _FIGURES, strict=True)
     ]
 

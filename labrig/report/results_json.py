@@ -10,10 +10,11 @@ import numpy as np
 from labrig.analysis.el.absolute import AbsoluteResult
 from labrig.analysis.joint.method import JointResult
 from labrig.analysis.pipeline import Results
-from labrig.analysis.results import MethodResult
+from labrig.analysis.results import MethodResult, SubcellEqe
 from labrig.data.measurements import Figures, IvCurve
-from labrig.report import agreement, circuit, coupling, pl_iv
-from labrig.report.numbers import sigma_at, value_at
+from labrig.physics import detailed_balance
+from labrig.report import agreement, circuit, coupling, pl_iv, voltage_losses
+from labrig.report.numbers import sigma_at
 
 FORMAT_VERSION = 1
 # Each figure's key, its attribute, and the factor between them.
@@ -31,10 +32,16 @@ _EQE_NUMBERS = (
 )
 
 
-def figures(values: Figures | None) -> dict[str, Any] | None:
+def figures(values: Figures | None, results: Results | None = None) -> dict[str, Any] | None:
+    """Without those that `results` knows to be impossible."""
     if values is None:
         return None
-    return {key: _times(getattr(values, name), scale) for key, name, scale in _FIGURES}
+    return {key: _possible(results, values, name, scale) for key, name, scale in _FIGURES}
+
+
+def _possible(results: Results | None, part: object, name: str, scale: float = 1.0) -> float | None:
+    is_impossible = results is not None and results.is_impossible(part, name)
+    return None if is_impossible else _times(getattr(part, name), scale)
 
 
 def curve(values: IvCurve) -> dict[str, Any]:
@@ -79,6 +86,10 @@ def as_json(results: Results) -> dict[str, Any]:
             "rig_time_s": measurements.rig_time_s,
             "incomplete_runs": measurements.incomplete_runs,
             "warnings": results.warnings,
+            "implausible": [
+                {"check": each.check, "message": each.message, "withheld": bool(each.impossible)}
+                for each in results.failures
+            ],
             "assumptions": measurements.assumptions,
             "headline": results.headline,
             "limiting_subcell": results.limiting and results.limiting.name,
@@ -86,27 +97,25 @@ def as_json(results: Results) -> dict[str, Any]:
                 "subcells": [_eqe(results, *each) for each in results.eqe_by_subcell],
                 "not_measured": [subcell.name for subcell in measurements.without_eqe],
             },
+            "voltage_losses": voltage_losses.as_json(results),
             "el_peaks": [
                 {"subcell": p.subcell, "wavelength_nm": p.wavelength_nm, "energy_eV": p.energy_eV}
                 for p in results.peaks
             ],
-            "measured": figures(results.measured),
+            "measured": figures(results.measured, results),
             "light_ivs": [
                 {
                     "file": check.source,
                     "spectrum": check.spectrum.name,
                     "direction": check.direction,
-                    "measured": figures(check.measured),
-                    "predicted": {name: figures(each) for name, each in check.predicted.items()},
+                    "measured": figures(check.measured, results),
+                    "predicted": {n: figures(each, results) for n, each in check.predicted.items()},
                     "curve": curve(check.curve),
                     "fitted_curve": check.fitted_curve and curve(check.fitted_curve),
                 }
                 for check in results.light_ivs
             ],
-            "methods": {name: _method(name, each) for name, each in results.methods.items()}
-            | {
-                n: _partial(_method(n, x), results.eqe[-1].name) for n, x in results.partial.items()
-            },
+            "methods": _methods(results),
             "agreement": agreement.as_json(results),
             "lateral_transport": pl_iv.as_json(results),
             "refused": dict(results.refusals),
@@ -117,18 +126,48 @@ def as_json(results: Results) -> dict[str, Any]:
 def _eqe(results: Results, name: str, i: int | None) -> dict[str, Any]:
     """A subcell that was not measured keeps its place in the list, with nulls."""
     entry: dict[str, Any] = {"name": name}
+    subcell = None if i is None else results.eqe[i]
     for key, sigma_key, attribute, scale in _EQE_NUMBERS:
-        path = f"eqe.{i}.{attribute}"
-        entry[key] = None if i is None else value_at(results, path) * scale
-        entry[sigma_key] = _times(sigma_at(results, path), scale)
+        entry[key] = subcell and _possible(results, subcell, attribute, scale)
+        entry[sigma_key] = _times(sigma_at(results, f"eqe.{i}.{attribute}"), scale)
+    entry |= {
+        "voc_rad_V": None if i is None else results.voltage_losses.subcells[i].voc_rad_V,
+        "voc_rad_sigma_V": sigma_at(results, f"voltage_losses.subcells.{i}.voc_rad_V"),
+        "bounds": subcell and {},
+        "subgap": subcell and _subgap(subcell, results.measurements.temperature_K),
+    }
+    if subcell and subcell.tail is None:
+        entry["bandgap_eV"], entry["bounds"]["bandgap_eV"] = None, (0.0, subcell.bandgap_eV)
+    if subcell and subcell.is_photocurrent_bound:
+        entry["bounds"]["photocurrent_mA_cm2"] = (entry["photocurrent_mA_cm2"], None)
     return entry
 
 
-def _method(name: str, result: MethodResult) -> dict[str, Any]:
+def _subgap(subcell: SubcellEqe, temperature_K: float) -> dict[str, Any] | None:
+    """None if there is no response below the gap. The other choice is given if it may be right."""
+    tail = subcell.tail
+    if tail is None or not tail.matters:
+        return None
+    j0 = tail.other.j0_rad_A_cm2 if tail.other else math.nan
+    return {
+        "kept": tail.is_kept,
+        "other_j0_rad_A_cm2": j0,
+        "other_voc_rad_V": detailed_balance.voc_V(subcell.photocurrent_A_cm2, j0, temperature_K),
+    }
+
+
+def _methods(results: Results) -> dict[str, Any]:
+    entries = {name: _method(results, name, each) for name, each in results.methods.items()}
+    for name, each in results.partial.items():
+        entries[name] = _partial(_method(results, name, each), results.eqe[-1].name)
+    return entries
+
+
+def _method(results: Results, name: str, result: MethodResult) -> dict[str, Any]:
     return {
         "pseudo": result.pseudo,
-        "subcells": [_subcell(result, i) for i in range(len(result.subcells))],
-        "stack": figures(result.stack),
+        "subcells": [_subcell(results, result, i) for i in range(len(result.subcells))],
+        "stack": figures(result.stack, results),
         "stack_sigma": {
             key: _times(sigma_at(result, f"stack.{attribute}"), scale)
             for key, attribute, scale in _FIGURES
@@ -156,12 +195,12 @@ def _partial(entry: dict[str, Any], bottom: str) -> dict[str, Any]:
     }
 
 
-def _subcell(result: MethodResult, i: int) -> dict[str, Any]:
+def _subcell(results: Results, result: MethodResult, i: int) -> dict[str, Any]:
     subcell = result.subcells[i]
     return {
         "name": subcell.name,
         "by_difference": subcell.by_difference,
-        "voc_V": subcell.voc_V,
+        "voc_V": _possible(results, subcell, "voc_V"),
         "voc_sigma_V": sigma_at(result, f"subcells.{i}.voc_V"),
         "voc_budget_V": agreement.budget(result.uncertainty.get(f"subcells.{i}.voc_V")),
         "photocurrent_mA_cm2": 1e3 * result.photocurrents_A_cm2[i],

@@ -52,6 +52,10 @@ class LightCheck:
     """The name of the scan's file."""
 
     @property
+    def title(self) -> str:
+        return f"the light I-V in {self.source}"
+
+    @property
     def is_explained(self) -> bool:
         """Whether the joint fit's result has the measured Jsc and FF."""
         joint = self.predicted.get("joint")

@@ -9,7 +9,9 @@ from labrig.analysis.diagnostics.light_checks import Deviation
 from labrig.analysis.el import curves
 from labrig.analysis.el.curves import ElResult, EmittingCell
 from labrig.analysis.el.peaks import Peak
+from labrig.analysis.results import SubcellEqe
 from labrig.data.measurements import Array, Measurements
+from labrig.physics import detailed_balance
 from labrig.physics.circuit import stack
 
 _BEYOND_SIGMAS = 3.0
@@ -19,6 +21,7 @@ _ADVICE = {
     "pseudo-FF": "Luminescence does not show losses in transport, collection or reverse bias.",
 }
 _NOTABLE_COUPLED_SHARE = 0.02
+_MOSTLY_CONTINUED = 0.4
 _LARGE_OFFSET_V = 0.02
 """Per subcell."""
 
@@ -66,6 +69,35 @@ def estimated_coupling(circuit: EmittingCell, photocurrents_A_cm2: Array) -> Ite
             f"the Jsc that the EL predicts from {1e3 * without:.2f} to {1e3 * estimated:.2f} "
             "mA/cm². Measure it (the procedure coupling), or set --refractive-index."
         )
+
+
+def tails(eqe: Sequence[SubcellEqe], temperature_K: float) -> Iterator[str]:
+    """Where J0,rad rests on a choice, or on more than was measured."""
+    for subcell in eqe:
+        if (tail := subcell.tail) is None:
+            continue
+        if tail.other and tail.wide:
+            taken, other = (
+                f"J0,rad is {j0:.2e} A/cm² and the radiative Voc "
+                f"{detailed_balance.voc_V(subcell.photocurrent_A_cm2, j0, temperature_K):.3f} V"
+                for j0 in (subcell.j0_rad_A_cm2, tail.other.j0_rad_A_cm2)
+            )
+            choice, option = "was left out", "Kept (--keep-subgap)"
+            if tail.is_kept:
+                choice, option = "was kept", "Left out (--no-keep-subgap)"
+            yield (
+                f"The response of {subcell.name} below its gap, from "
+                f"{tail.band.measured_to_nm:.0f} to {tail.wide.known_to_nm:.0f} nm, is ambiguous: "
+                f"{tail.ambiguity}. It {choice}, so {taken}. {option}, {other}."
+                + " An EL spectrum (--el) would decide."
+                * (not tail.is_from_el)
+            )
+        last_nm = tail.emission.known_to_nm
+        if (continued := tail.emission.share(last_nm, np.inf)) > _MOSTLY_CONTINUED:
+            yield (
+                f"{continued:.0%} of the J0,rad of {subcell.name} comes from continuing its EQE "
+                f"beyond {last_nm:.0f} nm, where the measured tail ends. Take it as an estimate."
+            )
 
 
 def stray_peaks(peaks: Sequence[Peak]) -> Iterator[str]:

@@ -13,6 +13,7 @@ from labrig.physics.constants import HC_EV_NM
 _NEAR_GAP_EV = (-0.15, 0.1)
 _SAME_PEAK_EV = 0.03
 _LEAST_POINTS = 12
+_PREDICTED_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,10 @@ def find(
     eqe: Sequence[SubcellEqe],
     skipped: Sequence[SkippedSubcell] = (),
 ) -> tuple[Peak, ...]:
-    """By ascending wavelength. Each subcell, top first, gets the highest peak near its gap."""
+    """By ascending wavelength. Each subcell, top first, gets the highest peak near its gap.
+
+    It also gets every peak that its EQE predicts, such as those of wells, dots and fringes.
+    """
     whole = [el for el in spectra if len(el.wavelength_nm) >= _LEAST_POINTS]
     whole.sort(key=lambda el: -np.nan_to_num(el.j_A_cm2))
     # The strongest injection first; the others add what lies outside the range that it covers.
@@ -55,6 +59,12 @@ def find(
         ]
         if near:
             owners[max(near)[1]] = name
+    for subcell in (each for each in eqe if each.tail):
+        emission = subcell.emission
+        least = _PREDICTED_SHARE * emission.photons_per_s_cm2_nm.max()
+        for peak_nm, _ in found:
+            if peak_nm <= emission.known_to_nm and emission.at(peak_nm) > least:
+                owners.setdefault(peak_nm, subcell.name)
     return tuple(Peak(peak_nm, owners.get(peak_nm)) for peak_nm, _ in sorted(found))
 
 

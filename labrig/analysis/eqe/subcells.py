@@ -188,7 +188,7 @@ def _too_much_light(curves: Sequence[EqeCurve]) -> Iterator[str]:
 
 
 def _subcell(name: str, curve: EqeCurve, spectrum: Spectrum) -> SubcellEqe:
-    unseen_A_cm2 = _below_curve_A_cm2(curve, spectrum) + _beyond_spectrum_A_cm2(curve, spectrum)
+    unseen_A_cm2 = _below_curve_A_cm2(curve, spectrum) + beyond_spectrum_A_cm2(curve, spectrum)
     return SubcellEqe(
         name,
         curve,
@@ -207,7 +207,7 @@ def _below_curve_A_cm2(curve: EqeCurve, spectrum: Spectrum) -> float:
     return photocurrent_A_cm2(held, spectrum)
 
 
-def _beyond_spectrum_A_cm2(curve: EqeCurve, spectrum: Spectrum) -> float:
+def beyond_spectrum_A_cm2(curve: EqeCurve, spectrum: Spectrum) -> float:
     """If the spectrum stayed at its values at both ends."""
     nm, irradiance = spectrum.wavelength_nm, spectrum.irradiance_W_m2_nm
     ends_nm = min(nm[0] - 1, _ULTRAVIOLET_NM), max(nm[-1] + 1, curve.wavelength_nm[-1])
@@ -243,7 +243,7 @@ def _warnings(subcell: SubcellEqe, spectrum: Spectrum) -> Iterator[str]:
             f"The EQE of {name} starts at {curve.wavelength_nm[0]:.0f} nm, where it is already "
             f"{curve.eqe[0]:.2f}. Its photocurrent lacks the light below that."
         )
-    if (beyond_A_cm2 := _beyond_spectrum_A_cm2(curve, spectrum)) > notable_A_cm2:
+    if (beyond_A_cm2 := beyond_spectrum_A_cm2(curve, spectrum)) > notable_A_cm2:
         first_nm, last_nm = spectrum.wavelength_nm[[0, -1]]
         yield (
             f"The spectrum {spectrum.name} covers only {first_nm:.0f} to {last_nm:.0f} nm, and "

@@ -20,6 +20,8 @@ _LEAST_RATIO, _NOTABLE_RATIO = 1.03, 1.2
 """Of two values of J0,rad: 1 and 5 mV."""
 _WELL_CLEAR = 2.0
 """Times the least that is trusted. Noise near an edge is often above that far from it."""
+_PRECISE = 12.0
+"""Times its noise. Such a point gains less from smoothing than an edge loses by it."""
 _SHORTEST_KT = 2.0
 """A shorter stretch is the foot of the main edge."""
 _LOWEST_SHARE_OF_GAP = 0.6
@@ -142,7 +144,7 @@ def _below(curve: EqeCurve, band: Emission, lowest_eV: float, kT_eV: float) -> _
     energy_eV, eqe, noise = (a[inside][::-1] for a in (energy_eV, curve.eqe, edge.noise(curve)))
     noise = np.maximum(noise, 1e-9 * edge.plateau(curve))
     mean, count = running_mean(energy_eV, eqe, kT_eV)
-    level = np.clip(mean, eqe - 2 * noise, eqe + 2 * noise)
+    level = np.where(eqe > _PRECISE * noise, eqe, np.clip(mean, eqe - 2 * noise, eqe + 2 * noise))
     return _Below(energy_eV, eqe, noise, level, noise / np.sqrt(count))
 
 

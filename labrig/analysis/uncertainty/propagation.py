@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import block_diag
 
+from labrig.analysis import voltage_losses
 from labrig.analysis.eqe import edge
 from labrig.analysis.fitting.circuit import N2_RANGE
 from labrig.analysis.prediction import predicted
@@ -71,14 +72,41 @@ def trials(evaluation: Evaluation, evaluate: Callable[[Measurements], Evaluation
 
 
 def eqe_uncertainty(evaluation: Evaluation, tried: Sequence[Trial]) -> dict[str, Uncertainty]:
-    moved, weights, labels = by_trials(tried, lambda each: numbers(each.eqe, "eqe"))
-    effects = _weighted(differences(numbers(evaluation.eqe, "eqe"), moved), weights, labels)
-    edges = {
-        f"eqe.{i}.bandgap_eV": _EDGE_SHARE * edge.width_eV(each.curve)
-        for i, each in enumerate(evaluation.eqe)
-        if edge.reaches_edge(each.curve)
-    }
-    return Effects.joined([effects, Effects.listed([("shape of the edge", edges)])]).budgets()
+    """Of the EQE's numbers and the voltage losses. A bound has none."""
+
+    def of(each: Evaluation) -> Numbers:
+        return numbers(each.eqe, "eqe") | numbers(voltage_losses.of(each), "voltage_losses")
+
+    plain = of(evaluation)
+    moved, weights, labels = by_trials(tried, of)
+    effects = _weighted(differences(plain, moved), weights, labels)
+    edges, bounds = [], set()
+    for i, each in enumerate(evaluation.eqe):
+        if each.tail is None:
+            bounds.add(f"eqe.{i}.bandgap_eV")
+        else:
+            gap_eV = each.bandgap_eV + _EDGE_SHARE * edge.width_eV(each.curve)
+            eqe = (*evaluation.eqe[:i], replace(each, bandgap_eV=gap_eV), *evaluation.eqe[i + 1 :])
+            edges.append(of(replace(evaluation, eqe=eqe)))
+        if each.is_photocurrent_bound:
+            bounds.add(f"eqe.{i}.photocurrent_A_cm2")
+    shapes = Effects(("shape of the edge",) * len(edges), differences(plain, edges))
+    budgets = Effects.joined([effects, shapes]).budgets()
+    return {path: each for path, each in budgets.items() if path not in bounds}
+
+
+def with_method_losses(
+    known: Mapping[str, Uncertainty], result: MethodResult
+) -> dict[str, Uncertainty]:
+    """For the voltage losses that take their Voc from this method, as if it erred on its own."""
+    found = dict(known)
+    for place in ("stack", *(f"subcells.{i}" for i in range(len(result.subcells)))):
+        path, voc = f"voltage_losses.{place}", result.uncertainty.get(f"{place}.voc_V")
+        if voc and (limit := known.get(f"{path}.voc_rad_V")):
+            found.setdefault(f"{path}.voc_V", voc)
+            both = Uncertainty({"radiative Voc": limit.sigma, "Voc": voc.sigma})
+            found.setdefault(f"{path}.non_radiative_loss_V", both)
+    return found
 
 
 def method_effects(name: str, results: Evaluation, tried: Sequence[Trial]) -> Effects:

@@ -1,0 +1,258 @@
+"""Every result against the limits of physics and against the other inputs, whichever are given."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from calibration.spectra import Spectrum
+from labrig.analysis.diagnostics.light_checks import LightCheck
+from labrig.analysis.eqe import edge
+from labrig.analysis.eqe.subcells import beyond_spectrum_A_cm2, descend, photocurrents_A_cm2
+from labrig.analysis.results import Evaluation, MethodResult, SubcellEqe
+from labrig.analysis.voltage_losses import VoltageLosses
+from labrig.data.measurements import Array, Figures
+from labrig.physics import detailed_balance
+from labrig.physics.constants import thermal_voltage_V
+from labrig.physics.photocurrent import photocurrent_A_cm2
+
+_SIGMAS = 3.0
+_CURRENT_MARGIN = 0.05
+"""A light and an area are seldom known better, and the gap of a soft edge is a convention."""
+_VOLTAGE_MARGIN_V = 0.005
+_OTHER_CURRENT = 0.1
+"""Three times the usual error of a Jsc over a photocurrent from the EQE."""
+_CHECK_LIGHT = (
+    "Check the area (--area), the unit of the current, and the light (--spectrum, --irradiance)."
+)
+
+Number = tuple[object, str]
+"""A part of the results, and the name of one of its attributes."""
+
+
+@dataclass(frozen=True, eq=False)
+class Failure:
+    """A check that failed."""
+
+    check: str
+    message: str
+    impossible: tuple[Number, ...] = ()
+    """Empty if each number could be right, and they only contradict each other."""
+    is_of_method: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class _Limits:
+    """What the EQE allows a stack under one light."""
+
+    gaps_eV: list[float]
+    lit_A_cm2: Array
+    ideal_A_cm2: Array
+    """With all light above the gaps absorbed, and shared as evenly as it can be."""
+    voc_rad_V: Array
+    margin_V: float
+    temperature_K: float
+
+    def gain_V(self, factor: Array) -> Array:
+        """Of each subcell's Voc, if it gets more light by this factor."""
+        return thermal_voltage_V(self.temperature_K) * np.log(factor)
+
+
+def check(
+    results: Evaluation,
+    scans: Sequence[LightCheck],
+    losses: VoltageLosses,
+    voc_rad_sigma_V: float,
+    *,
+    may_exceed: bool,
+) -> tuple[Failure, ...]:
+    """`may_exceed` says that a subcell is known to pass current in reverse."""
+    m, margin_V = results.measurements, _VOLTAGE_MARGIN_V + _SIGMAS * voc_rad_sigma_V
+    found = [each for s in results.eqe for each in _photocurrent(s, results.options.spectrum)]
+    for scan in scans:
+        own = _limits(results, scan.spectrum, margin_V)
+        found += _of_scan(scan, own, m.temperature_K, may_exceed)
+    if (limits := _limits(results, results.options.spectrum, margin_V)) is not None:
+        if m.voc_V is not None:
+            found += _voltage("The stated Voc", m.voc_V, 0.0, limits, ((m, "voc_V"),))
+        for name, result in results.methods.items():
+            if len(result.subcells) == len(results.eqe):
+                found += (replace(f, is_of_method=True) for f in _of_method(name, result, limits))
+    return tuple(_with_losses(each, losses) for each in found)
+
+
+def warnings(failures: Sequence[Failure]) -> Iterator[str]:
+    """One fault of the data fails every method alike, and is told once."""
+    told, is_advised = set(), False
+    for each in failures:
+        if not (each.is_of_method and each.check in told):
+            yield each.message.removesuffix(f" {_CHECK_LIGHT}" * is_advised)
+            is_advised |= each.message.endswith(_CHECK_LIGHT)
+        told.add(each.check)
+
+
+def _with_losses(failure: Failure, losses: VoltageLosses) -> Failure:
+    """With the voltage losses that rest on its impossible voltages."""
+    vocs_V = [getattr(part, name) for part, name in failure.impossible if name == "voc_V"]
+    rows = [
+        row
+        for row in (*losses.subcells, losses.stack)
+        if row and vocs_V and (np.isclose(row.voc_V, vocs_V).any() or row.non_radiative_loss_V < 0)
+    ]
+    more = [(row, name) for row in rows for name in ("voc_V", "non_radiative_loss_V")]
+    return replace(failure, impossible=(*failure.impossible, *more))
+
+
+def _with_power(figures: Figures, *names: str) -> tuple[Number, ...]:
+    return tuple((figures, name) for name in (*names, "pmax_W_cm2", "efficiency"))
+
+
+def _limits(results: Evaluation, spectrum: Spectrum, margin_V: float) -> _Limits | None:
+    """None unless the EQE of every subcell is known in full."""
+    eqe, m = results.eqe, results.measurements
+    gaps_eV = [subcell.bandgap_eV for subcell in eqe]
+    if not eqe or m.without_eqe or not descend(gaps_eV):
+        return None
+    if any(subcell.tail is None or _is_cut_off(subcell, spectrum) for subcell in eqe):
+        return None
+    lit_A_cm2 = photocurrents_A_cm2(eqe, spectrum).clip(1e-12)
+    # Absorption below the gap can add to the light above it.
+    possible = [replace(subcell.curve, eqe=subcell.curve.eqe.clip(max=1)) for subcell in eqe]
+    absorbed = np.cumsum([photocurrent_A_cm2(curve, spectrum) for curve in possible])
+    above = np.maximum(detailed_balance.above_gaps_A_cm2(gaps_eV, spectrum), absorbed)
+    # Where a tail is ambiguous, the choice that allows the higher voltage counts.
+    j0 = [s.tail.band.j0_rad_A_cm2 if s.tail and s.tail.other else s.j0_rad_A_cm2 for s in eqe]
+    return _Limits(
+        gaps_eV,
+        lit_A_cm2,
+        detailed_balance.shared_A_cm2(np.diff(above, prepend=0.0)),
+        thermal_voltage_V(m.temperature_K) * np.log1p(lit_A_cm2 / j0),
+        margin_V,
+        m.temperature_K,
+    )
+
+
+def _is_cut_off(subcell: SubcellEqe, spectrum: Spectrum) -> bool:
+    lit_A_cm2 = photocurrent_A_cm2(subcell.curve, spectrum)
+    return beyond_spectrum_A_cm2(subcell.curve, spectrum) > _CURRENT_MARGIN * lit_A_cm2
+
+
+def _photocurrent(subcell: SubcellEqe, spectrum: Spectrum) -> Iterator[Failure]:
+    (most,) = detailed_balance.above_gaps_A_cm2([subcell.bandgap_eV], spectrum)
+    is_too_high = subcell.photocurrent_A_cm2 > (1 + _CURRENT_MARGIN) * most
+    if is_too_high and edge.plateau(subcell.curve) > 1:
+        message = (
+            f"The EQE of {subcell.name} gives {1e3 * subcell.photocurrent_A_cm2:.1f} mA/cm², but "
+            f"all the light above its gap gives only {1e3 * most:.1f}. Check its unit and its "
+            "calibration."
+        )
+        yield Failure("jsc", message, ((subcell, "photocurrent_A_cm2"),))
+
+
+def _of_scan(
+    scan: LightCheck, limits: _Limits | None, temperature_K: float, may_exceed: bool
+) -> Iterator[Failure]:
+    figures, whose = scan.measured, f"of {scan.title}"
+    if (figures.ff or 0) >= 1:
+        message = (
+            f"The FF {whose} would be {100 * (figures.ff or 0):.1f} %, which is impossible. The "
+            "current near maximum power exceeds Jsc: check for drifting light or too fast a scan."
+        )
+        yield Failure("ff", message, _with_power(figures, "ff"))
+    if limits is None:
+        yield from _of_any_stack(whose, figures, scan.spectrum, temperature_K)
+        return
+    lowest, coupled = limits.lit_A_cm2.min(), detailed_balance.shared_A_cm2(limits.lit_A_cm2).min()
+    highest = limits.lit_A_cm2.max() if may_exceed else coupled
+    if not (1 - _OTHER_CURRENT) * lowest <= figures.jsc_A_cm2 <= (1 + _OTHER_CURRENT) * highest:
+        yield Failure(
+            "jsc-eqe",
+            f"The Jsc {whose} is {1e3 * figures.jsc_A_cm2:.1f} mA/cm², but the EQE gives a "
+            f"photocurrent of {1e3 * lowest:.1f} mA/cm². {_CHECK_LIGHT}",
+        )
+    yield from _current(whose, figures, limits)
+    # More light than the stated one raises the limit with it.
+    brighter = np.full(len(limits.gaps_eV), max(figures.jsc_A_cm2 / coupled, 1.0))
+    slack_V, numbers = float(limits.gain_V(brighter).sum()), _with_power(figures, "voc_V")
+    yield from _voltage(f"The Voc {whose}", figures.voc_V, slack_V, limits, numbers)
+
+
+def _of_method(name: str, result: MethodResult, limits: _Limits) -> Iterator[Failure]:
+    def slack_V(path: str) -> float:
+        known = result.uncertainty.get(f"{path}.voc_V")
+        return _SIGMAS * float(known.sigma) if known else 0.0
+
+    stack, whose = result.stack, f"from {name}"
+    yield from _current(whose, stack, limits)
+    numbers = (*_with_power(stack, "voc_V"), *((each, "voc_V") for each in result.subcells))
+    if found := list(_voltage(f"The Voc {whose}", stack.voc_V, slack_V("stack"), limits, numbers)):
+        yield from found
+        return
+    # At most, a subcell gets all the light of those above it too.
+    limits_V = limits.voc_rad_V + limits.gain_V(np.cumsum(limits.lit_A_cm2) / limits.lit_A_cm2)
+    for i, (subcell, limit_V) in enumerate(zip(result.subcells, limits_V, strict=True)):
+        if subcell.voc_V > limit_V + limits.margin_V + slack_V(f"subcells.{i}"):
+            message = (
+                f"The Voc of {subcell.name} {whose} would be {subcell.voc_V:.3f} V, above its "
+                f"radiative limit of {limit_V:.3f} V, so the voltage is shared wrongly among the "
+                "subcells. Check the EL's calibration (--el-response, --el-unit)."
+            )
+            yield Failure("voc", message, ((subcell, "voc_V"),))
+
+
+def _current(whose: str, figures: Figures, limits: _Limits) -> Iterator[Failure]:
+    """Jsc and the power against the detailed-balance limit of the gaps."""
+    gaps = ", ".join(f"{gap_eV:.2f}" for gap_eV in limits.gaps_eV)
+    gaps = f"a gap of {gaps} eV" if len(limits.gaps_eV) == 1 else f"gaps of {gaps} eV"
+    # A subcell in breakdown passes the current of any other.
+    if figures.jsc_A_cm2 > (1 + _CURRENT_MARGIN) * (most := limits.ideal_A_cm2.max()):
+        message = (
+            f"The Jsc {whose} would be {1e3 * figures.jsc_A_cm2:.1f} mA/cm², above the limit of "
+            f"{1e3 * most:.1f} mA/cm² for {gaps}. {_CHECK_LIGHT}"
+        )
+        yield Failure("jsc", message, _with_power(figures, "jsc_A_cm2"))
+    most = detailed_balance.pmax_W_cm2(limits.gaps_eV, limits.ideal_A_cm2, limits.temperature_K)
+    if figures.pmax_W_cm2 > most > 1e-9:
+        scale = 100 / figures.incident_W_cm2 if figures.incident_W_cm2 else 1e3
+        what, unit = ("efficiency", "%") if figures.incident_W_cm2 else ("Pmax", "mW/cm²")
+        message = (
+            f"The {what} {whose} would be {scale * figures.pmax_W_cm2:.1f} {unit}, above the "
+            f"detailed-balance limit of {scale * most:.1f} {unit} for {gaps}. {_CHECK_LIGHT}"
+        )
+        yield Failure("efficiency", message, _with_power(figures))
+
+
+def _voltage(
+    what: str, voc_V: float, slack_V: float, limits: _Limits, numbers: tuple[Number, ...]
+) -> Iterator[Failure]:
+    # Coupling can even out the currents, which raises the sum of their logarithms.
+    evened = detailed_balance.shared_A_cm2(limits.lit_A_cm2) / limits.lit_A_cm2
+    limit_V = limits.voc_rad_V.sum()
+    if voc_V > limit_V + limits.gain_V(evened).sum() + limits.margin_V + slack_V:
+        message = (
+            f"{what} is {voc_V:.3f} V, above the radiative limit of {limit_V:.3f} V that the EQE "
+            "gives. Check the Voc, the temperature, the light, and that the EQE of every subcell "
+            "is given."
+        )
+        yield Failure("voc", message, numbers)
+
+
+def _of_any_stack(
+    whose: str, figures: Figures, spectrum: Spectrum, temperature_K: float
+) -> Iterator[Failure]:
+    """With unknown gaps the light alone may be at fault, so only the efficiency is impossible."""
+    if figures.efficiency is None:
+        return
+    is_impossible = figures.efficiency >= 1
+    if math.isclose(spectrum.power_W_cm2, figures.incident_W_cm2 or 0, rel_tol=_CURRENT_MARGIN):
+        least_A_cm2 = figures.jsc_A_cm2 / (1 + _CURRENT_MARGIN)
+        highest_V = detailed_balance.highest_voc_V(least_A_cm2, spectrum, temperature_K)
+        is_impossible |= figures.voc_V > highest_V
+    if is_impossible:
+        message = (
+            f"The efficiency {whose} would be {100 * figures.efficiency:.1f} %, above the "
+            f"detailed-balance limit: under this light no cell, whatever its gaps, gives both "
+            f"{1e3 * figures.jsc_A_cm2:.1f} mA/cm² and {figures.voc_V:.3f} V. {_CHECK_LIGHT}"
+        )
+        yield Failure("efficiency", message, ((figures, "efficiency"),))

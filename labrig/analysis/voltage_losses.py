@@ -1,0 +1,110 @@
+"""Where the voltage is lost between the gap and the Voc (Rau et al., 2017).
+
+Gap/q - Voc = thermodynamic + photocurrent + edge + non-radiative, in this order:
+
+    Voc,DB  = kT/q ln(J_DB / J0,DB)      for a step at the gap
+    Voc,rad = kT/q ln(J_L / J0,rad)      for the measured EQE
+
+The radiative loss Voc,DB - Voc,rad is the sum of the photocurrent and the edge losses.
+"""
+
+import math
+from dataclasses import astuple, dataclass, replace
+
+import numpy as np
+
+from labrig.analysis import iv
+from labrig.analysis.eqe.subcells import descend
+from labrig.analysis.results import Evaluation, MethodResult, SubcellEqe
+from labrig.physics import detailed_balance
+from labrig.physics.constants import thermal_voltage_V
+
+
+@dataclass(frozen=True)
+class Losses:
+    """Of one subcell, or summed over the stack. What is unknown is NaN."""
+
+    thermodynamic_loss_V: float
+    voc_detailed_balance_V: float
+    photocurrent_loss_V: float
+    edge_loss_V: float
+    radiative_loss_V: float
+    voc_rad_V: float
+    non_radiative_loss_V: float = math.nan
+    voc_V: float = math.nan
+
+    def at(self, voc_V: float) -> "Losses":
+        return replace(self, non_radiative_loss_V=self.voc_rad_V - voc_V, voc_V=voc_V)
+
+
+@dataclass(frozen=True)
+class VoltageLosses:
+    subcells: tuple[Losses, ...] = ()
+    """As in the results' `eqe`."""
+    stack: Losses | None = None
+    """None unless the curves are those of all subcells of one stack."""
+
+
+def of(evaluation: Evaluation) -> VoltageLosses:
+    """From the EQE and a measured Voc. Two terminals show only the sum of the subcells' Voc."""
+    m, eqe = evaluation.measurements, evaluation.eqe
+    gaps_eV = [subcell.bandgap_eV for subcell in eqe]
+    if not eqe:
+        return VoltageLosses()
+    ideal_A_cm2 = detailed_balance.above_gaps_A_cm2(gaps_eV, evaluation.options.spectrum)
+    if descend(gaps_eV):
+        ideal_A_cm2 = np.diff(ideal_A_cm2, prepend=0.0)
+    if m.without_eqe:
+        # The light that a skipped subcell takes from those below it is not known.
+        highest_eV = max(each.nominal_gap_eV for each in m.without_eqe)
+        ideal_A_cm2[np.array(gaps_eV) < highest_eV] = math.nan
+    subcells = [_limits(s, j, m.temperature_K) for s, j in zip(eqe, ideal_A_cm2, strict=True)]
+    if m.without_eqe or not descend(gaps_eV):
+        return VoltageLosses(tuple(subcells))
+    summed = Losses(*np.sum([astuple(each) for each in subcells], axis=0).tolist())
+    stack = summed.at(_measured_voc_V(evaluation))
+    return VoltageLosses((stack,) if len(eqe) == 1 else tuple(subcells), stack)
+
+
+def with_method(losses: VoltageLosses, result: MethodResult, *, is_partial: bool) -> VoltageLosses:
+    """With the method's Voc wherever none was measured. A partial one lacks the bottom subcell."""
+
+    def filled(each: Losses, voc_V: float) -> Losses:
+        return each.at(voc_V) if math.isnan(each.voc_V) else each
+
+    vocs_V = [subcell.voc_V for subcell in result.subcells] + [math.nan] * is_partial
+    if losses.stack is None or len(vocs_V) != len(losses.subcells):
+        return losses
+    subcells = tuple(map(filled, losses.subcells, vocs_V))
+    return VoltageLosses(subcells, filled(losses.stack, sum(vocs_V)))
+
+
+def _limits(subcell: SubcellEqe, ideal_A_cm2: float, temperature_K: float) -> Losses:
+    gap_eV = subcell.bandgap_eV if subcell.tail else math.nan
+    lit_A_cm2, j0_A_cm2 = (
+        subcell.photocurrent_A_cm2,
+        detailed_balance.j0_A_cm2(gap_eV, temperature_K),
+    )
+    ideal_V = detailed_balance.voc_V(float(ideal_A_cm2), j0_A_cm2, temperature_K)
+    sharp_V = detailed_balance.voc_V(lit_A_cm2, j0_A_cm2, temperature_K)
+    radiative_V = detailed_balance.voc_V(lit_A_cm2, subcell.j0_rad_A_cm2, temperature_K)
+    return Losses(
+        thermodynamic_loss_V=gap_eV - ideal_V,
+        voc_detailed_balance_V=ideal_V,
+        photocurrent_loss_V=ideal_V - sharp_V,
+        edge_loss_V=sharp_V - radiative_V,
+        radiative_loss_V=ideal_V - radiative_V,
+        voc_rad_V=radiative_V,
+    )
+
+
+def _measured_voc_V(evaluation: Evaluation) -> float:
+    """The stated one, or else that of a light I-V under the spectrum of the analysis."""
+    m = evaluation.measurements
+    if m.voc_V is not None:
+        return m.voc_V
+    for scan in iv.steady(m.light_ivs):
+        if iv.is_under(scan, evaluation.options.spectrum) and (figures := iv.figures(scan.curve)):
+            excess = float(np.sum(np.broadcast_to(scan.excess, len(evaluation.eqe))))
+            return figures.voc_V - thermal_voltage_V(m.temperature_K) * excess
+    return math.nan
