@@ -51,6 +51,7 @@ def analyze(
     irradiance_W_m2: float | None = None,
     refractive_index: float | None = None,
     correct_eqe: bool | None = None,
+    keep_subgap: bool | None = None,
     kirchartz: bool = False,
     exclude: Path | str | Sequence[Path | str] = (),
     out: Path | str | None = None,
@@ -89,7 +90,8 @@ def analyze(
         raise InputError(f"{folder} is a file. Name a folder with --out.")
     folder.mkdir(parents=True, exist_ok=True)
 
-    results = pipeline.analyze(measurements, Options(light, kirchartz, correct_eqe))
+    options = Options(light, kirchartz, correct_eqe, keep_subgap=keep_subgap)
+    results = pipeline.analyze(measurements, options)
     light_options = {"--spectrum": spectrum, "--irradiance": irradiance_W_m2}
     results = idle_options.remarked(results, files, flags, light_options)
     results = _write_cell(results, folder / "cell.toml")

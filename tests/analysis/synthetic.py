@@ -1,5 +1,6 @@
 """A stack made of closed forms. It shares no physics with the analysis."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -30,6 +31,8 @@ class Layer:
     plateau: float = 0.9
     urbach_eV: float = 0.009
     shunt_ohm_cm2: float = np.inf
+    below_gap: Callable = np.zeros_like
+    """The absorptance of wells or dots, against the energy in eV."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,7 @@ class Stack:
         passing, rows = expit((nm - 350) / 12), []
         for layer in self.layers:
             absorbed = expit((EV_NM / nm - layer.gap_eV) / layer.urbach_eV)
+            absorbed = absorbed + (1 - absorbed) * layer.below_gap(EV_NM / nm)
             rows.append(layer.plateau * passing * absorbed)
             passing = passing * (1 - absorbed)
         return np.array(rows)
@@ -153,6 +157,10 @@ SIX = Stack(tuple(Layer(gap, 5e-3, 2e-3) for gap in (2.1, 1.75, 1.42, 1.17, 0.94
 
 def evaluate(measurements, spectrum=AM0, **options):
     return pipeline.evaluate(measurements, Options(spectrum, **options))
+
+
+def analyze(measurements, spectrum=AM0, **options):
+    return pipeline.analyze(measurements, Options(spectrum, **options))
 
 
 def vocs(result):

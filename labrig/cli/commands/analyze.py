@@ -64,6 +64,10 @@ def command(
         bool | None,
         typer.Option(help="Remove shunt and coupling artefacts. Default: where beyond doubt."),
     ] = None,
+    keep_subgap: Annotated[
+        bool | None,
+        typer.Option(help="Count a response below the gap in J0,rad. Default: as the data show."),
+    ] = None,
     kirchartz: Annotated[
         bool, typer.Option("--kirchartz", help="Relative EL with every subcell at the stack's Jsc.")
     ] = False,
@@ -105,6 +109,7 @@ def command(
         "refractive_index": refractive_index,
         "kirchartz": kirchartz,
         "correct_eqe": correct_eqe,
+        "keep_subgap": keep_subgap,
     }
     given = list({path.resolve(): path for path in paths or ()}.values())
     single_files = [p for p in given if p.suffix.lower() in (".h5", ".toml") and not p.is_dir()]
