@@ -97,7 +97,7 @@ def json_keys(results):
 
     def walk(value, place):
         for item in value if isinstance(value, list) else [value]:
-            is_named_by_data = re.search(r"(budget_V|bounds|predicted|refused)$", place)
+            is_named_by_data = re.search(r"(budget_V|bounds|predicted|refused|\.sigma)$", place)
             if (
                 isinstance(item, dict)
                 and not is_named_by_data

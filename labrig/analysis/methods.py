@@ -1,11 +1,9 @@
 """The single methods, and one pass of the EQE and of each method that the data allow."""
 
-import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
-from labrig.analysis import voltage_losses
 from labrig.analysis.coupling import method as coupling
 from labrig.analysis.el import absolute, difference, emission_bands, relative, tails, voltage_table
 from labrig.analysis.eqe import subcells
@@ -141,11 +139,3 @@ def unused(evaluation: Evaluation) -> Iterator[str]:
         yield f"The EL gives no I-V curves without {listed(lacking)}."
     if is_for_tail and not any(each.tail and each.tail.is_from_el for each in evaluation.eqe):
         yield "The EL spectrum adds nothing to the tail of the EQE, and is used only for its peaks."
-    if m.voc_V and m.eqe and not evaluation.methods:
-        stack = voltage_losses.of(evaluation).stack
-        if stack is None or math.isnan(stack.voc_rad_V):
-            yield "The Voc gives no voltage losses without the whole EQE of every subcell."
-    if evaluation.options.keep_subgap is not None and not any(
-        each.tail and each.tail.wide for each in evaluation.eqe
-    ):
-        yield "No EQE shows more than a floor below its gap, so --keep-subgap has no effect."

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from calibration.spectra import Spectrum
-from labrig.analysis.eqe.edge import Emission
-from labrig.analysis.eqe.subgap import Tail
+from labrig.analysis.emission import Emission, Tail
 from labrig.data.measurements import Array, EqeCurve, Figures, IvCurve, Measurements
 from labrig.physics.circuit.cell import Cell
 from labrig.physics.circuit.elements import Departure

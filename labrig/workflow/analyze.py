@@ -125,6 +125,8 @@ def _write_cell(results: Results, path: Path) -> Results:
     sentences = [
         f"Fitted by labrig analyze, by the method {results.headline}.",
         "From simulated data." * measurements.simulated,
+        "Its numbers are physically impossible: see the warnings in the report."
+        * any(failure.is_of_method for failure in results.failures),
         "The area was not given." * (measurements.area_cm2 is None),
     ]
     comment = " ".join(filter(None, sentences)) + cell_comment(best)

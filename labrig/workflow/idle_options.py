@@ -42,6 +42,9 @@ def _of_methods(results: Results) -> Iterator[str]:
     options = results.options
     if options.kirchartz and "relative-el" not in results.methods:
         yield _idle("--kirchartz", "it is for the method relative-el, which gave no result")
+    if options.keep_subgap is not None and not any(s.tail and s.tail.wide for s in results.eqe):
+        flag = "--keep-subgap" if options.keep_subgap else "--no-keep-subgap"
+        yield _idle(flag, "no EQE shows more than noise or a floor below its gap")
     if options.correct_eqe is not None:
         flag = "--correct-eqe" if options.correct_eqe else "--no-correct-eqe"
         if len(results.eqe) < 2 or not descend([each.bandgap_eV for each in results.eqe]):
@@ -50,8 +53,9 @@ def _of_methods(results: Results) -> Iterator[str]:
 
 def _of_sample(results: Results) -> Iterator[tuple[str, str, str]]:
     """The key and the flag of each value that nothing would use, and the reason."""
-    if not results.measurements.eqe:
-        yield "voc_V", "--voc", "a Voc is of use only with an EQE"
+    stack = results.voltage_losses.stack
+    if not (stack and stack.voc_rad_V > 0):
+        yield "voc_V", "--voc", "a Voc is of use only with the whole EQE of every subcell"
     circuits = [each.circuit for each in results.methods.values() if isinstance(each, ElResult)]
     if not any(each.coupling_is_estimate for circuit in circuits for each in circuit.emitters):
         yield "refractive_index", "--refractive-index", "no luminescent coupling was estimated"

@@ -40,7 +40,9 @@ def checks(content):
     ("gap_eV", "jsc_mA_cm2", "voc_V", "efficiency"),
     [(1.34, 35.01, 1.082, 0.337), (1.12, 43.82, 0.877, 0.334), (1.6, 25.47, 1.325, 0.305)],
 )
-def test_the_detailed_balance_limit_has_its_well_known_values(gap_eV, jsc_mA_cm2, voc_V, efficiency):
+def test_the_detailed_balance_limit_has_its_well_known_values(
+    gap_eV, jsc_mA_cm2, voc_V, efficiency
+):
     """For AM1.5G, 25 °C and a perfect rear mirror."""
     lit = detailed_balance.above_gaps_A_cm2([gap_eV], AM15G)
     j0 = detailed_balance.j0_A_cm2(gap_eV, 298.15)
@@ -148,7 +150,7 @@ def test_an_eqe_that_stops_before_its_edge_gives_bounds(droop):
     assert entry["bounds"]["photocurrent_mA_cm2"][0] < 1e3 * TANDEM.photocurrents(AM15G)[1]
     assert content["limiting_subcell"] is None
     assert "is unknown" in verdict
-    assert any("no voltage losses" in warning for warning in content["warnings"])
+    assert content["voltage_losses"]["stack"]["non_radiative_loss_V"] is None
 
 
 def test_a_lower_bound_above_another_photocurrent_leaves_that_one_limiting():

@@ -101,10 +101,9 @@ def test_a_scan_that_ends_on_a_shoulder_gives_both_values_and_the_option_chooses
     assert not any("ambiguous" in each for each in kept.warnings)
 
 
-def test_the_option_leaves_clear_absorption_out_and_says_when_it_has_no_effect():
+def test_the_option_leaves_clear_absorption_out():
     results = evaluate(measured(WELLS), keep_subgap=False)
     assert results.eqe[0].j0_rad_A_cm2 / PLAIN.j0_rad[0] == approx(1, rel=0.15)
-    assert "has no effect" in analyze(measured(PLAIN), keep_subgap=True).warnings[0]
 
 
 def test_a_copy_of_the_next_subcell_is_not_taken_for_absorption():

@@ -143,6 +143,7 @@ NO_EFFECT = "had no effect"
         ("analyze --light-iv IV --eqe EQE --voc 1.1", 0, "the light I-V in iv.csv has 1.15"),
         ("analyze --dark-iv DARK --spectrum am0", 0, f"--spectrum {NO_EFFECT}"),
         ("analyze --eqe EQE --axis-unit eV", 0, f"--axis-unit {NO_EFFECT}"),
+        ("analyze --eqe EQE --keep-subgap", 0, f"--keep-subgap {NO_EFFECT}"),
         ("analyze --eqe EQE --kirchartz", 0, f"--kirchartz {NO_EFFECT}"),
         ("analyze --eqe EQE --no-correct-eqe", 0, f"--no-correct-eqe {NO_EFFECT}"),
         ("analyze --eqe EQE --refractive-index 3", 0, f"--refractive-index {NO_EFFECT}"),

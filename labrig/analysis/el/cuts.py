@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from labrig.analysis.eqe.edge import Emission
+from labrig.analysis.emission import Emission
 from labrig.analysis.points import merged, scatter
 from labrig.data.measurements import Array, ElSpectrum
 from labrig.physics.constants import HC_EV_NM

@@ -16,7 +16,7 @@ from labrig.analysis.el import cuts
 from labrig.analysis.el.curves import distinct
 from labrig.analysis.el.cuts import WINDOW_LEVEL, Cut
 from labrig.analysis.el.diodes import Reading
-from labrig.analysis.eqe.edge import Emission
+from labrig.analysis.emission import Emission
 from labrig.analysis.eqe.subcells import require_stack
 from labrig.analysis.results import SubcellEqe
 from labrig.data.measurements import Array, ElPeaks, ElSpectrum, Measurements

@@ -7,7 +7,7 @@ import numpy as np
 
 from labrig.analysis.el.difference import is_unseen
 from labrig.analysis.el.emission_bands import SEEN_SIGMAS, Band
-from labrig.analysis.eqe.edge import Emission
+from labrig.analysis.emission import Emission
 from labrig.data.measurements import Array, Measurements, PhotodiodeSweep
 from labrig.errors import AnalysisError
 from labrig.physics.constants import HC_EV_NM, Q_C

@@ -11,10 +11,10 @@ import numpy as np
 
 from labrig.analysis.el import cuts
 from labrig.analysis.el.cuts import WINDOW_LEVEL, Cut
+from labrig.analysis.emission import Emission, Tail
 from labrig.analysis.eqe import edge
-from labrig.analysis.eqe.edge import TRUSTED_NOISES, Emission
+from labrig.analysis.eqe.edge import TRUSTED_NOISES
 from labrig.analysis.eqe.subcells import descend
-from labrig.analysis.eqe.subgap import Tail
 from labrig.analysis.points import running_mean
 from labrig.analysis.results import Options, SubcellEqe
 from labrig.data.measurements import Array, EqeCurve, Measurements

@@ -1,15 +1,14 @@
 """A subcell's band edge: its gap, its tail below the noise, and the emission that they imply."""
 
-import math
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
+from labrig.analysis.emission import Emission
 from labrig.analysis.points import scatter
 from labrig.data.measurements import Array, EqeCurve
-from labrig.physics.constants import HC_EV_NM, Q_C, thermal_voltage_V
+from labrig.physics.constants import HC_EV_NM, thermal_voltage_V
 from labrig.physics.reciprocity import black_body_per_s_cm2_nm, passband_gain
 
 _STEP_EV = 0.001
@@ -23,58 +22,6 @@ _FOOT = 0.1
 """Of the plateau. A curve that ends higher has reached its edge only if it is falling there."""
 _FALL, _FALL_EV = 0.65, 0.1
 """Even the edge of thin silicon or of an organic absorber falls by more within this span."""
-
-
-@dataclass(frozen=True, eq=False)
-class Emission:
-    """The spectrum that a subcell emits when exp(qV/kT) - 1 is 1, on a fine ascending grid."""
-
-    wavelength_nm: Array
-    photons_per_s_cm2_nm: Array
-    measured_nm: Array
-    """Where the EQE was measured. Beyond, it is lost in its noise and its tail is continued."""
-    band_to_nm: float = math.inf
-    """The band of the main edge ends here, and emission from below the gap may follow."""
-    el_to_nm: float = 0.0
-    """An EL spectrum gives the tail up to here."""
-
-    @property
-    def measured_to_nm(self) -> float:
-        return float(self.measured_nm[-1])
-
-    @property
-    def j0_rad_A_cm2(self) -> float:
-        return Q_C * float(np.trapezoid(self.photons_per_s_cm2_nm, self.wavelength_nm))
-
-    @property
-    def peak_nm(self) -> float:
-        """Of the main band."""
-        in_band = self.wavelength_nm <= self.band_to_nm
-        return float(self.wavelength_nm[np.argmax(self.photons_per_s_cm2_nm * in_band)])
-
-    @property
-    def height(self) -> float:
-        return float(self.at(self.peak_nm))
-
-    @property
-    def beyond_eqe(self) -> float:
-        """The share of all photons that lies beyond the measured EQE."""
-        return self.share(self.measured_to_nm, math.inf)
-
-    @property
-    def known_to_nm(self) -> float:
-        """Beyond this neither the EQE nor the EL shows the tail."""
-        return max(self.measured_to_nm, self.el_to_nm)
-
-    def at(self, wavelength_nm: Array | float) -> Array:
-        photons = np.interp(wavelength_nm, self.wavelength_nm, self.photons_per_s_cm2_nm, 0, 0)
-        return np.asarray(photons)
-
-    def share(self, first_nm: float, last_nm: float) -> float:
-        """Of all photons, those between two wavelengths."""
-        weights = self.photons_per_s_cm2_nm * np.gradient(self.wavelength_nm)
-        inside = (self.wavelength_nm >= first_nm) & (self.wavelength_nm <= last_nm)
-        return float(weights[inside].sum() / weights.sum())
 
 
 def plateau(curve: EqeCurve) -> float:

@@ -10,14 +10,15 @@ from functools import lru_cache
 
 import numpy as np
 
+from labrig.analysis.emission import Emission, Tail
 from labrig.analysis.eqe import edge
-from labrig.analysis.eqe.edge import TRUSTED_NOISES, Emission
+from labrig.analysis.eqe.edge import TRUSTED_NOISES
 from labrig.analysis.points import running_mean
 from labrig.data.measurements import Array, EqeCurve
 from labrig.physics.constants import HC_EV_NM, thermal_voltage_V
 
-_LEAST_RATIO, _NOTABLE_RATIO = 1.03, 1.2
-"""Of two values of J0,rad: 1 and 5 mV."""
+_LEAST_RATIO = 1.03
+"""Of two values of J0,rad: 1 mV."""
 _WELL_CLEAR = 2.0
 """Times the least that is trusted. Noise near an edge is often above that far from it."""
 _PRECISE = 12.0
@@ -43,38 +44,6 @@ _USUAL_FLOOR = 1e-3
 """Of the plateau: what a single monochromator passes as stray light."""
 _CLIFF_RATIO, _CLIFF_STEEPNESS = 5.0, 2.5
 """A fall between two points by this ratio, and so much steeper than the main edge, is a step."""
-
-
-@dataclass(frozen=True, eq=False)
-class Tail:
-    """A subcell's emission without what lies below its main edge, and with it."""
-
-    band: Emission
-    wide: Emission | None = None
-    is_kept: bool = False
-    ambiguity: str = ""
-    """Why the other choice may be the right one, as a clause. Empty if the data decide."""
-    is_from_el: bool = False
-    """Whether an EL spectrum had a say in it."""
-
-    @property
-    def emission(self) -> Emission:
-        return self.wide if self.wide and self.is_kept else self.band
-
-    @property
-    def other(self) -> Emission | None:
-        """The choice that was not made, if it may be right and differs notably."""
-        if not (self.wide and self.ambiguity and self.matters):
-            return None
-        return self.band if self.is_kept else self.wide
-
-    @property
-    def matters(self) -> bool:
-        wide = self.wide or self.band
-        return wide.j0_rad_A_cm2 > _NOTABLE_RATIO * self.band.j0_rad_A_cm2
-
-    def as_told(self, keep: bool | None) -> "Tail":
-        return self if keep is None else replace(self, is_kept=keep, ambiguity="")
 
 
 @dataclass(frozen=True, eq=False)
