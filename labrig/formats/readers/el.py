@@ -156,7 +156,8 @@ def read(reading: Reading, given: Injection | None, *, is_only_file: bool) -> El
             raise InputError(
                 f"{reading.path}: the spectrum '{curve.name}' has no injection. Head each one with "
                 "it, as in '10 mA/cm2' or '40 mA'; for bare numbers give --current-unit. A file "
-                "with one spectrum may have it in its name, or in a manifest."
+                "with one spectrum may have it in its name, or in a manifest; of several, pick "
+                f"one as in {reading.path.name}#1."
             )
         if j_A_cm2 > _MOST_A_CM2:
             raise InputError(

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from labrig.data.measurements import Array
 from labrig.errors import InputError
-from labrig.formats.table import area, headings, labels, workbook
+from labrig.formats.table import area, headings, labels, spectrometers, workbook
 from labrig.formats.table.grid import SPACES, Grid, parse
 from labrig.formats.table.text import decode, read_bytes
 
@@ -122,6 +122,10 @@ def open_source(path: Path) -> Source:
             for title, text in workbook.sheets(data, path).items()
         }
         return Source(path, grids, sha256)
+    if spectrometers.is_recording(data, path):
+        texts, notes = spectrometers.tables(data, path)
+        grids = {name: parse(text, str(path), "\t") for name, text in texts.items()}
+        return Source(path, grids, sha256, notes)
     text, note = decode(data, path)
     del data
     return Source(path, {"": parse(text, str(path))}, sha256, (note,) if note else ())
