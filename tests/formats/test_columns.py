@@ -48,6 +48,7 @@ def pick(path, numbers):
         ("", "viTVIT"),
         ("", "viVI"),
         ("", "ivIV"),
+        ("", "ivTIVT"),
     ],
 )
 def test_a_current_keeps_its_own_voltages(save, heading, order, short):
@@ -86,6 +87,17 @@ def test_a_spectral_curve_keeps_its_own_axis(save, kind, heading, order):
         save(table(heading.format(name), [SPECTRAL[k] for k in order])), kind
     ).curves
     assert_allclose([top.x, top.y, bottom.x, bottom.y], [NM, TOP, NM + 35, BOTTOM])
+
+
+def test_smooth_spectra_are_not_taken_for_axes(save):
+    path = save(table("In mW/m2/nm\nnm,a,b,c", [NM, 1e3 * SUN, 900 * SUN, 800 * SUN]))
+    assert_allclose([c.y for c in inspect(path, "spectrum").curves], np.outer([1, 0.9, 0.8], SUN))
+
+
+@pytest.mark.parametrize("energy", ["E", "eV"])
+def test_an_energy_axis_close_to_the_wavelengths_is_not_their_mirror(save, energy):
+    path = save(table(f"nm,top,{energy},bottom", [NM, TOP, 1239.841984 / (NM + 3), BOTTOM]))
+    assert_allclose(inspect(path, "eqe").curves[1].x, NM + 3)
 
 
 @pytest.mark.parametrize("heading", ["Voltage,j_sc", "V,Jsc", "U (V),Jsc (mA/cm2)"])

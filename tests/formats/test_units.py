@@ -28,6 +28,7 @@ IN_UNIT = {
     "umol photons m-2 s-1 nm-1": MICROMOLES,
     "mol/(m2 s nm)": MICROMOLES / 1e6,
     "µE m-2 s-1 nm-1": MICROMOLES,
+    "µmolm-2s-1nm-1": MICROMOLES,
     "microeinstein/m2/s/nm": MICROMOLES,
     "photons/s/cm2/eV": PHOTONS / 1e4 * NM / EV,
     "m-2 s-1 nm-1": PHOTONS,
@@ -52,8 +53,9 @@ def test_a_unit_of_irradiance_reads_alike_in_a_heading_in_a_title_and_as_a_hint(
 
 @pytest.mark.parametrize("unit", [*UNKNOWN, "a.u.", "counts", "photons", "langleys"])
 def test_an_unknown_unit_of_irradiance_is_never_taken_for_watts(save, unit):
-    with pytest.raises(InputError, match="not in a known unit"):
-        files.spectrum(save(f"Wavelength (nm),Irradiance ({unit})\n" + rows(NM, SUN)))
+    for head in ("nm,Irradiance ({})", "nm,Irradiance / {}", "Y unit: {}\nnm,Lamp"):
+        with pytest.raises(InputError, match="not in a known unit"):
+            files.spectrum(save(head.format(unit) + "\n" + rows(NM, SUN)))
 
 
 @pytest.mark.parametrize("unit", ["mW/m2/nm", "W/m2/um", "µmol/m2/s/nm", "lux", "photons"])

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
+from functools import cache, lru_cache
 from itertools import product
 
 import numpy as np
@@ -23,9 +23,10 @@ _SUNLIGHT_W_M2 = (200, 2000)
 _FIX = "Put the unit in its heading, as in 'Irradiance (W/m2/nm)', or give --spectrum-unit."
 _PHOTOMETRIC = r"(?<![a-z])(k?lux|k?lx|lm|lumens?|cd|candelas?)(?![a-z])"
 _UNCALIBRATED = r"(?<![a-z])(a\. ?u|arb|counts?|cts|cps|normali[sz]ed|relative)(?![a-z])|\(%\)"
-_BRACKET_AFTER_QUANTITY = (
-    r"(?:irradiance|intensity|flux|power|density|spectrum|signal|^e) ?[(\[]([^\d].*)[)\]]$"
+_AFTER_THE_QUANTITY = (
+    r"(?:irradiance|intensity|flux|power|density|spectrum|signal|^e) ?(?:[(\[/]|in ) ?([^\d ].*)$"
 )
+_UNIT_LINE = r"\W*(?:y|y.axis|irradiance|intensity|data|value)? ?units?\b\W+\w"
 
 
 def curves(reading: Reading) -> list[Curve]:
@@ -52,11 +53,17 @@ def _stating(curve: Curve) -> str:
     own = labels.spectral_density(curve.label)
     if own.scale or own.is_unknown or re.search(_PHOTOMETRIC, labels.plain(curve.label)):
         return curve.label
-    for line in curve.text:
+    return _unit_line(curve.text) or curve.label
+
+
+@lru_cache(maxsize=16)
+def _unit_line(text: tuple[str, ...]) -> str | None:
+    for line in text:
         unit = labels.spectral_density(line)
         if (unit.scale or unit.is_unknown) and unit.per:
             return line
-    return curve.label
+    named = (line for line in text if re.match(_UNIT_LINE, labels.plain(line)))
+    return next((line for line in named if "/" in line or not labels.spectral_unit(line)), None)
 
 
 def _converted(reading: Reading, curve: Curve, brightest_W_m2: Callable[[str], float]) -> Curve:
@@ -94,12 +101,13 @@ def _contradicts(stated: SpectralDensity, given: SpectralDensity) -> bool:
 
 def _has_another_unit(label: str) -> bool:
     unit, text = labels.spectral_density(label), labels.plain(without_values(label))
-    bracket = re.search(_BRACKET_AFTER_QUANTITY, text)
+    beside = re.search(_AFTER_THE_QUANTITY, text)
     return bool(
         unit.is_unknown
         or unit.is_power is False
+        or re.match(_UNIT_LINE, text)
         or re.search(rf"{_PHOTOMETRIC}|{_UNCALIBRATED}|/ ?(nm|um|ev)\b|m ?-?2\b", text)
-        or (bracket and not labels.says(bracket[1], "irradiance"))
+        or (beside and not labels.says(beside[1], "irradiance"))
     )
 
 

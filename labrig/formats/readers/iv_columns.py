@@ -101,8 +101,10 @@ def _unnamed_voltages(
     uneven = [_unevenness(c.known) if series.is_sweep(c.known) else np.inf for c in unnamed[:3]]
     if len(uneven) > 1 and uneven[1] < uneven[0] / 3:
         volts = _repeats(usable, unnamed[1])
-        if len(uneven) == 2 or len(volts) > 1:
+        if len(uneven) == 2:
             return volts, usable
+        if len(volts) > 1:  # Each current stands directly before its voltage.
+            return volts, [c for n, c in enumerate(usable) if {*usable[n : n + 2]} & {*volts}]
     if len(uneven) == 3 and uneven[1] < _EVEN < uneven[2]:
         first, usable = unnamed[1], [column for column in usable if column is not unnamed[0]]
     return _repeats(usable, first) if series.is_sweep(first.known) else [], usable

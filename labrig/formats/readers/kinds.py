@@ -15,6 +15,8 @@ READERS = {
     "trace": trace.curves,
     "responsivity": response.responsivity_curves,
 }
+_FAR_END_NM = 2500
+"""Sunlight is tabulated this far, and no cell's EQE or EL is."""
 _IN_NAMES = {
     "eqe": "e?qe|ipce",
     "iv": "[ij]-?v",
@@ -86,6 +88,8 @@ def _by_values(reading: Reading) -> str | None:
     low, high = axis.known.min(), axis.known.max()
     if not others:
         return None
+    if 150 < low < 450 and high >= _FAR_END_NM:
+        return "spectrum"
     if low > 150:
         return "eqe" if low < 450 and 0.2 < others[0].known.max() < 110 else "el"
     if abs(low) < 0.1 and abs(high) < 0.1:

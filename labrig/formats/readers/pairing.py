@@ -137,15 +137,23 @@ def unnamed_axes(
     found: list[Column] = []
     is_axis = set(axes)
     is_last = any(is_signal(c) for c in columns if c.position < axes[0].position)
-    ordered = list(columns[::-1] if is_last and len(axes) > 1 else columns)
-    for n, column in enumerate(ordered):
-        if column in is_axis or is_signal(column) or is_aside(column) or not n:
-            continue
+    for before, column, after in zip(columns, columns[1:], [*columns[2:], None], strict=False):
+        beside = before if is_last else after
         nearest = min([*axes, *found], key=lambda axis: abs(axis.position - column.position))
-        beside = ordered[n - 1] if is_last and len(axes) == 1 else [*ordered, column][n + 1]
-        if abs(nearest.position - column.position) < 2 or beside is column or beside in is_axis:
+        if beside is None or beside in is_axis or abs(nearest.position - column.position) < 2:
             continue
         is_longer = _outruns(beside, nearest) and _has_rows_of(beside, column)
-        if series.is_another_axis(column, nearest) or (is_longer and series.is_sweep(column.known)):
+        runs = (
+            series.is_sweep(column.known) if is_longer else series.is_another_axis(column, nearest)
+        )
+        if not runs or is_signal(column) or is_aside(column):
+            continue
+        # Smooth curves side by side may all step like an axis, and then none of them is one.
+        if is_signal(beside) or not _is_proportional(beside, column):
             found.append(column)
     return found
+
+
+def _is_proportional(first: Column, second: Column) -> bool:
+    a, b = (each.values / max(abs(each.known).max(), 1e-30) for each in (first, second))
+    return np.allclose(a, b, rtol=0, atol=_SAME_SHARE, equal_nan=True)

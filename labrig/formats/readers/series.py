@@ -284,14 +284,15 @@ def is_another_axis(column: Column, axis: Column) -> bool:
     values = column.known
     if len(values) < 4 or np.ptp(np.sign(np.diff(values[:12]))) == 2:
         return False
-    steps = abs(np.diff(values))
     spans = sorted([np.ptp(values), np.ptp(axis.known)])
     sizes = sorted([abs(values).max(), abs(axis.known).max()])
+    if not (spans[1] < 20 * spans[0] and sizes[1] < 4 * sizes[0]):
+        return False
+    steps = abs(np.diff(values))
     is_even = np.quantile(steps, 0.9) < 2 * np.quantile(steps, 0.1)
-    if len(values) == len(axis.known) and np.array_equal(values, axis.known):
-        return True
-    is_alike = spans[1] < 20 * spans[0] and sizes[1] < 4 * sizes[0]
-    return bool(is_sweep(values) and is_alike and (is_even or is_even_in_reciprocal(values)))
+    return np.array_equal(values, axis.known) or bool(
+        is_sweep(values) and (is_even or is_even_in_reciprocal(values))
+    )
 
 
 def is_even_in_reciprocal(values: Array) -> bool:

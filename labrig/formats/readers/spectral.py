@@ -17,6 +17,9 @@ from labrig.physics.constants import HC_EV_NM
 
 _NM_PER = {"nm": 1.0, "µm": 1e3, "Å": 0.1, "m": 1e9}
 _NM_TIMES = {"eV": HC_EV_NM, "meV": HC_EV_NM * 1e3, "1/cm": 1e7}
+_ENERGY_SYMBOLS = ("e", "hv", "hν")
+_MIRROR_SHARE, _MIRROR_MEAN_SHARE = 0.01, 0.001
+"""Rounding may move one converted value by the first share, but their mean only by the second."""
 _SHORTEST_NM, _LONGEST_NM = 50.0, 2e6
 _LONGEST_CELL_UM, _LOWEST_CELL_EV = 2.6, 0.45
 """No solar cell is measured beyond these."""
@@ -86,6 +89,8 @@ def _axes(columns: Sequence[Column]) -> list[Column]:
         is_signal = labels.says(column.label, "eqe", "el", "responsivity", "irradiance", "spread")
         if labels.spectral_unit(column.label) and not is_signal:
             return True
+        if labels.plain(column.label) in _ENERGY_SYMBOLS and column in columns[2:-1]:
+            return bool(np.ptp(np.sign(np.diff(column.known))) == 0)
         return (
             labels.says(column.label, "spectral")
             and not labels.spectral_density(column.label).scale
@@ -134,7 +139,11 @@ def _is_reciprocal(column: Column, axis: Column) -> bool:
     product = column.values * axis.values
     product = product[np.isfinite(product)]
     constants = (HC_EV_NM, HC_EV_NM / 1e3, 1e7)
-    return len(product) > 2 and any(np.allclose(product, c, rtol=0.01) for c in constants)
+    mean_share = _MIRROR_SHARE if abs(column.position - axis.position) < 2 else _MIRROR_MEAN_SHARE
+    return len(product) > 2 and any(
+        np.allclose(product, c, rtol=_MIRROR_SHARE) and abs(product.mean() / c - 1) < mean_share
+        for c in constants
+    )
 
 
 def _unit(reading: Reading, table: Table, axis: Column, sunlight: Column | None) -> str:
@@ -171,7 +180,7 @@ def _unstated_unit(reading: Reading, axis: Column, sunlight: Column | None) -> s
         return "nm"
     if high < 1e-3:
         return "m"
-    if labels.plain(axis.label) in ("e", "hv", "hν"):
+    if labels.plain(axis.label) in _ENERGY_SYMBOLS:
         return "eV"
     if labels.says(axis.label, "spectral"):
         return "eV" if "energ" in axis.label.lower() else "µm"

@@ -232,7 +232,7 @@ def spectral_density(label: str) -> SpectralDensity:
 @lru_cache(maxsize=4096)
 def _spectral_density(label: str) -> SpectralDensity:
     text = re.sub(_CURRENT.replace("))?", "))"), " ", plain(label))
-    text = re.sub(r"(?<=w)(?=c?m ?-?2)", " ", text)
+    text = re.sub(r"(?:(?<=w)|(?<=mol)|(?<=ue)|(?<=photons))(?=c?m ?-?2)", " ", text)
     area = re.search(_AREA, text)
     is_power, amount, divisors = True if has(text, "power") else None, None, ""
     for pattern, counts_power, size in _EMITTED:
@@ -277,7 +277,10 @@ def says_percent(label: str) -> bool:
 def has_multiplier(label: str) -> bool:
     """As in "I (10^-3 A)", which may mean that the values were multiplied, or should be."""
     return bool(
-        re.search(r"(?<![\w.])(10 ?\^|10-\d|1e[+-]?\d)|[x*×] ?10", without_values(label).lower())
+        re.search(
+            r"(?<![\w.])(10 ?\^|10-\d|1e[+-]?\d)|[x*×] ?10|[(\[](0\.0*1|10+) ?[mμµu]?w/",
+            without_values(label).lower(),
+        )
     )
 
 
