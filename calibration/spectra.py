@@ -19,7 +19,9 @@ Array = NDArray[np.float64]
 PARTIAL_SHARE = 0.01
 """A spectrum that may lack more of its power than this gives no efficiency."""
 _WHOLE_NM = (300.0, 4000.0)
-"""A table over this range counts as complete, as those of terrestrial sunlight do."""
+"""A table of sunlight over this range counts as complete, as the terrestrial standards do."""
+_SUN_TAIL = 0.012
+"""The share of sunlight beyond that range is less than this. A cooler source has more there."""
 _BROAD = 0.2
 """The standard deviation of ln(wavelength) above which light is like the sun's or a lamp's.
 
@@ -27,6 +29,12 @@ A white LED has 0.15, and sunlight from 400 to 1100 nm has 0.27.
 """
 _LINE_TAIL = 0.2
 """The share that an emission band lacks, per height at its cut over its peak: 1 % at 5 %."""
+_LEAST_CONTINUUM = 0.003
+"""Of the peak. A lower floor under narrow light is more likely the spectrometer's stray light."""
+_LEVEL_SPAN, _LEVEL_RATIO = 0.06, 0.35
+"""Over this share of the wavelength, a continuum keeps this share of its height. A band's tail,
+even a phosphor's, falls faster.
+"""
 _END_SPAN = 0.02
 """The share of a table's span that shows the height at its end, in spite of noise."""
 _END_POWERS = {"am0": 0.0005, "am1.5g": 0.005}
@@ -83,25 +91,38 @@ def is_reference(spectrum: Spectrum) -> bool:
 def missing_shares(wavelength_nm: Array, rows_W_m2_nm: Array) -> Array:
     """`Spectrum.missing_shares` of many spectra on one grid, with shape (2, spectrum).
 
-    Broad light is continued as sunlight, with or without the atmosphere, whichever gives more.
-    Narrow light, as of a LED, is judged by how far it has fallen from its peak.
+    Broad light is continued as sunlight, with or without the atmosphere, whichever gives more, and
+    so is a continuum under narrow light, as daylight in a room. Narrow light, as of a LED, is
+    judged by how far it has fallen from its peak.
     """
     first_nm, last_nm = wavelength_nm[0], wavelength_nm[-1]
-    weights_nm, log_nm = _weights_nm(wavelength_nm, first_nm, last_nm), np.log(wavelength_nm)
+    weights_nm, log_nm = widths_nm(wavelength_nm), np.log(wavelength_nm)
     total, first, second = (rows_W_m2_nm @ (weights_nm * log_nm**k) for k in range(3))
     is_lit = total > 0
     total = np.where(is_lit, total, 1.0)
     is_broad = second / total - (first / total) ** 2 > _BROAD**2
     peak = np.where(is_lit, rows_W_m2_nm.max(axis=1), 1.0)
+
+    def height(at_nm: float, quantile: float = 0.5) -> Array:
+        apart_nm = np.abs(wavelength_nm - at_nm)
+        near = apart_nm <= max(_END_SPAN * (last_nm - first_nm), apart_nm.min())
+        return np.quantile(rows_W_m2_nm[:, near], quantile, axis=1, method="lower")
+
     shares = []
     for end_nm, limit_nm, outward in zip((first_nm, last_nm), _WHOLE_NM, (-1, 1), strict=True):
-        near = np.abs(wavelength_nm - end_nm) <= _END_SPAN * (last_nm - first_nm)
-        height = np.quantile(rows_W_m2_nm[:, near], 0.5, axis=1, method="lower") / peak
+        at_end, inside = height(end_nm), height(end_nm * (1 - outward * _LEVEL_SPAN))
+        clear = height(end_nm, 0.25)  # The lower quartile of noise is not above zero.
+        is_level = (clear > _LEAST_CONTINUUM * peak) & (at_end > _LEVEL_RATIO * inside)
         continued = np.zeros(len(total))
+        if end_nm >= _WHOLE_NM[1] and outward > 0:
+            # A thermal tail falls no faster than the fourth power of the wavelength.
+            thermal = (clear > 0) * at_end * end_nm / 3
+            continued = np.where(thermal > _SUN_TAIL * total, thermal, 0.0)
         for name in _END_POWERS if outward * (limit_nm - end_nm) > 0 else ():
             weights = _continuation_nm(wavelength_nm, name, end_nm, limit_nm)
             continued = np.maximum(continued, rows_W_m2_nm @ weights)
-        shares.append(np.where(is_broad, continued / total, _LINE_TAIL * height))
+        of_band = np.where(is_broad, 0.0, _LINE_TAIL * at_end / peak)
+        shares.append(np.maximum(of_band, (is_broad | is_level) * continued / total))
     return np.maximum(shares, 0) * is_lit
 
 
@@ -114,11 +135,11 @@ def _continuation_nm(wavelength_nm: Array, name: str, end_nm: float, limit_nm: f
     at_end, at_limit = np.interp([end_nm, limit_nm], sun_nm, summed_W_m2)
     matched_W_m2 = _END_POWERS[name] * summed_W_m2[-1]
     inner_nm = np.interp(at_end + np.sign(end_nm - limit_nm) * matched_W_m2, summed_W_m2, sun_nm)
-    weights_nm = _weights_nm(wavelength_nm, *sorted((end_nm, float(inner_nm))))
+    weights_nm = widths_nm(wavelength_nm, *sorted((end_nm, float(inner_nm))))
     return weights_nm * abs(at_limit - at_end) / matched_W_m2
 
 
-def _weights_nm(wavelength_nm: Array, from_nm: float, to_nm: float) -> Array:
+def widths_nm(wavelength_nm: Array, from_nm: float = 0.0, to_nm: float = np.inf) -> Array:
     """How much of a range is nearest to each point: over the whole grid, the trapezoid rule."""
     middles_nm = (wavelength_nm[1:] + wavelength_nm[:-1]) / 2
     edges_nm = np.concatenate([wavelength_nm[:1], middles_nm, wavelength_nm[-1:]])

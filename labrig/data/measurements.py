@@ -246,6 +246,8 @@ class Measurements:
     systematics: tuple[Systematic, ...] = ()
     simulated: bool = False
     rig_time_s: float | None = None
+    from_files: tuple[str, ...] = ()
+    """The fields that files or options have set, in place of runs or beside them."""
     incomplete_runs: tuple[str, ...] = ()
     """The file names of the runs that did not finish."""
     warnings: tuple[str, ...] = ()

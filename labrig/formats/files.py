@@ -10,7 +10,7 @@ from labrig.data.measurements import Array, EqeCurve, IvCurve, Measurements, Ste
 from labrig.errors import InputError
 from labrig.formats import hints, raw_el
 from labrig.formats.config.manifest import FileSet, manifest
-from labrig.formats.readers import el, irradiance, optical, per_subcell, response
+from labrig.formats.readers import el, el_response, irradiance, optical, per_subcell, response
 from labrig.formats.readers.iv import iv_curve, light_ivs
 from labrig.formats.readers.series import Curve, Hints, Reading, ascending, open_reading
 from labrig.formats.table import labels
@@ -153,6 +153,7 @@ def measurements(files: FileSet, base: Measurements | None = None) -> Measuremen
     result = replace(
         base,
         **found,
+        from_files=tuple(found),
         assumptions=(*base.assumptions, *opened.assumptions()),
         warnings=tuple(dict.fromkeys((*base.warnings, *opened.warnings))),
         provenance=(*base.provenance, *opened.provenance()),
@@ -237,11 +238,10 @@ def _spectral(files: FileSet, opened: _Opened) -> dict[str, Any]:
         found |= {"subcell_names": _names(curves), "without_eqe": ()}
     readings = [opened("EL", path) for path in files.el]
     opened.warnings += hints.other_el_units(files.el_unit, readings)
-    counts_per = (
-        opened("EL response", files.el_response) if files.el_response and readings else None
-    )
-    for reading in readings if counts_per else ():
-        opened.warnings += raw_el.expect_counts(reading)
+    counts_per = None
+    if files.el_response and readings:
+        counts_per = el_response.read(opened("EL response", files.el_response))
+        opened.warnings += (w for r in readings for w in raw_el.expect_counts(r, counts_per))
     if len(readings) == 1 and per_subcell.is_peak_table(readings[0]):
         peaks = per_subcell.peaks(readings[0])
         peaks = raw_el.peaks(readings[0], peaks, counts_per) if counts_per else peaks
@@ -253,7 +253,9 @@ def _spectral(files: FileSet, opened: _Opened) -> dict[str, Any]:
             (r, el.read(r, given.get(path), is_only_file=len(readings) == 1))
             for path, r in zip(files.el, readings, strict=True)
         ]
-        read = raw_el.spectra(read, counts_per) if counts_per else read
+        if counts_per:
+            read, warnings = raw_el.spectra(read, counts_per)
+            opened.warnings += warnings
         found |= {"el": el.combined(read), "el_is_absolute": read[0][1].is_absolute}
         found["el_unit_is_stated"] = all(file.states_unit for _, file in read)
     return found

@@ -2,15 +2,17 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
 from numpy.typing import NDArray
 
+from calibration.spectra import widths_nm
 from labrig.data.measurements import Array, ElPeaks, ElSpectrum
 from labrig.errors import InputError
 from labrig.formats.readers import el, el_response, per_subcell
 from labrig.formats.readers.el import ElFile
-from labrig.formats.readers.el_response import Piece
+from labrig.formats.readers.el_response import Piece, Response
 from labrig.formats.readers.series import Reading
 from labrig.physics.constants import HC_EV_NM
 
@@ -25,10 +27,14 @@ _FLOOR_POINTS, _FLOOR_EV = 15, 0.03
 _FLOOR_PERCENTILE, _FLOOR_SIGMAS = 10, 1.5
 """A floor is what lies within the noise of the lowest part of the smoothed spectrum."""
 _ROUNDING = 1e-6
+_MOST_OVERLAP = 0.8
+"""Spectra that share more than this of the narrower one's range are not from two detectors."""
+_SAME_LIGHT, _LEAST_LIGHT = 0.15, 0.01
+"""Two detectors agree within the first share, where their overlap holds the second of the light."""
 _PER = {"nm": "/nm", "µm": "/nm", "Å": "/nm", "eV": "/eV", "meV": "/eV"}
 
 
-def expect_counts(reading: Reading) -> list[str]:
+def expect_counts(reading: Reading, response: Response) -> list[str]:
     """Have this EL file read as plain numbers, of which only the density is converted. Warnings.
 
     The response alone says whether the result is photons or power.
@@ -57,7 +63,9 @@ def expect_counts(reading: Reading) -> list[str]:
             "response. If it is calibrated already, leave --el-response out."
         )
     per = next((unit.per for unit in units if unit.per), "")
-    if not per and any(axis not in ("", "nm", "µm", "Å", "m") for _, _, axis in headings):
+    if response.per == "eV" or (response.per and not per):
+        per = "nm"  # The response converts the counts as they stand.
+    elif not per and any(axis not in ("", "nm", "µm", "Å", "m") for _, _, axis in headings):
         warnings.append(
             f"{reading.path.name} is against energy, so its counts are taken to be per unit of "
             "energy. If only the axis was converted from wavelength, give --el-unit photons/nm; "
@@ -68,28 +76,82 @@ def expect_counts(reading: Reading) -> list[str]:
 
 
 def spectra(
-    files: Sequence[tuple[Reading, ElFile]], response: Reading
-) -> list[tuple[Reading, ElFile]]:
-    """Each spectrum is corrected on its own, before those of two detectors are joined."""
-    pieces = el_response.read(response)
+    files: Sequence[tuple[Reading, ElFile]], response: Response
+) -> tuple[list[tuple[Reading, ElFile]], list[str]]:
+    """The files with each spectrum corrected on its own, ready to be joined, and the warnings."""
     every = [spectrum for _, file in files for spectrum in file.spectra]
     corrected = []
     for reading, file in files:
         divided = (
-            _divided(reading, each, list(_own_pieces(each, every, pieces)), response)
+            _divided(reading, each, list(_own_pieces(each, every, response.pieces)), response)
             for each in file.spectra
         )
         corrected.append((reading, replace(file, spectra=tuple(divided))))
-    return corrected
+    return _without_overlaps(corrected), list(_disagreements(corrected, response))[:1]
 
 
-def peaks(reading: Reading, raw: ElPeaks, response: Reading) -> ElPeaks:
+def _overlap_nm(short: ElSpectrum, long: ElSpectrum) -> tuple[float, float] | None:
+    """The range that two detectors share at one injection, if they come in this order."""
+    (first, end), (start, last) = short.wavelength_nm[[0, -1]], long.wavelength_nm[[0, -1]]
+    overlaps = 0 < end - start < _MOST_OVERLAP * min(end - first, last - start)
+    return (start, end) if overlaps and _is_same_injection(short, long) else None
+
+
+def _is_same_injection(one: ElSpectrum, other: ElSpectrum) -> bool:
+    return bool(np.isclose(one.j_A_cm2, other.j_A_cm2, atol=0))
+
+
+def _without_overlaps(files: Sequence[tuple[Reading, ElFile]]) -> list[tuple[Reading, ElFile]]:
+    """Two detectors meet in the middle of their overlap, since each is noisy at its own end."""
+    every = [spectrum for _, file in files for spectrum in file.spectra]
+
+    def cut(own: ElSpectrum) -> ElSpectrum:
+        nm, kept = own.wavelength_nm, np.full(len(own.wavelength_nm), True)
+        for other in every:
+            if shared_nm := _overlap_nm(own, other):
+                kept &= nm <= np.mean(shared_nm)
+            elif shared_nm := _overlap_nm(other, own):
+                kept &= nm > np.mean(shared_nm)
+        if kept.sum() < _FEWEST_POINTS:
+            return own
+        return replace(own, wavelength_nm=nm[kept], photons_per_nm=own.photons_per_nm[kept])
+
+    return [(r, replace(file, spectra=tuple(map(cut, file.spectra)))) for r, file in files]
+
+
+def _disagreements(files: Sequence[tuple[Reading, ElFile]], response: Response) -> Iterator[str]:
+    """Light that two detectors both see checks the response, and their exposures."""
+
+    def light(file: ElFile, spectrum: ElSpectrum, span_nm: tuple[float, float]) -> float:
+        weights_nm = widths_nm(spectrum.wavelength_nm, *span_nm)
+        return float(spectrum.photons_per_nm @ weights_nm) / (file.exposure_s or 1.0)
+
+    for (one, first), (other, second) in permutations(files, 2):
+        if (first.exposure_s is None) != (second.exposure_s is None):
+            first, second = replace(first, exposure_s=None), replace(second, exposure_s=None)
+        # The highest injection has the least noise.
+        pairs = [(a, b) for a in first.spectra for b in second.spectra if _overlap_nm(a, b)]
+        for short, long in sorted(pairs, key=lambda pair: pair[0].j_A_cm2)[-1:]:
+            span_nm = long.wavelength_nm[0], short.wavelength_nm[-1]
+            both = (first, short), (second, long)
+            low, high = sorted(light(*each, span_nm) for each in both)
+            least = _LEAST_LIGHT * max(light(*each, (0, np.inf)) for each in both)
+            if low > least and high > (1 + _SAME_LIGHT) * low:
+                yield (
+                    f"After the correction, {one.path.name} and {other.path.name} differ by a "
+                    f"factor of {high / low:.2f} from {span_nm[0]:.0f} to {span_nm[1]:.0f} nm, "
+                    "where both see the same light. Check their exposures, and that "
+                    f"{response.path.name} has each detector's own curve, on one scale."
+                )
+
+
+def peaks(reading: Reading, raw: ElPeaks, response: Response) -> ElPeaks:
     if not np.isfinite(raw.wavelength_nm).all():
         raise InputError(
             f"{reading.path}: --el-response needs each peak's wavelength. Head the columns as in "
             "'top 680 nm'."
         )
-    per_photon = _response(el_response.read(response), raw.wavelength_nm)
+    per_photon = _response(response.pieces, raw.wavelength_nm)
     if (unknown_nm := raw.wavelength_nm[np.isnan(per_photon)]).size:
         raise _uncovered(response, reading, f"the peak at {unknown_nm[0]:.0f} nm")
     return replace(raw, photons_per_nm=raw.photons_per_nm / per_photon[:, None])
@@ -104,14 +166,21 @@ def _own_pieces(
         first_nm = max(el.wavelength_nm[0], piece.wavelength_nm[0])
         return min(el.wavelength_nm[-1], piece.wavelength_nm[-1]) - first_nm
 
-    siblings = [each for each in every if np.isclose(each.j_A_cm2, spectrum.j_A_cm2, atol=0)]
-    most_nm = max(shared_nm(spectrum, piece) for piece in pieces)
+    main = max(pieces, key=lambda piece: shared_nm(spectrum, piece))
+    most_nm = shared_nm(spectrum, main)
+
+    def is_owner(other: ElSpectrum, piece: Piece) -> bool:
+        """A spectrum at another injection counts too, if it is clearly another detector's."""
+        own_nm, others_nm = shared_nm(spectrum, piece), shared_nm(other, piece)
+        is_apart = shared_nm(other, main) < most_nm / 2 and own_nm < others_nm / 2
+        return others_nm > own_nm and (is_apart or _is_same_injection(other, spectrum))
+
     for piece in pieces:
-        own_nm = shared_nm(spectrum, piece)
-        if own_nm == most_nm:
+        is_needed = most_nm < np.ptp(spectrum.wavelength_nm)
+        if shared_nm(spectrum, piece) == most_nm or (
+            is_needed and not any(is_owner(each, piece) for each in every)
+        ):
             yield piece
-        elif most_nm < np.ptp(spectrum.wavelength_nm):
-            yield from [piece] * all(shared_nm(each, piece) <= own_nm for each in siblings)
 
 
 def _response(pieces: Sequence[Piece], wavelength_nm: Array) -> Array:
@@ -121,7 +190,7 @@ def _response(pieces: Sequence[Piece], wavelength_nm: Array) -> Array:
 
 
 def _divided(
-    reading: Reading, raw: ElSpectrum, pieces: Sequence[Piece], response: Reading
+    reading: Reading, raw: ElSpectrum, pieces: Sequence[Piece], response: Response
 ) -> ElSpectrum:
     nm, counts = raw.wavelength_nm, raw.photons_per_nm
     per_photon = _response(pieces, nm)
@@ -182,7 +251,7 @@ def _band_top(counts: Array, highest: float) -> int | None:
     return int(np.argmax(smooth)) if is_band else None
 
 
-def _uncovered(response: Reading, reading: Reading, what: str) -> InputError:
+def _uncovered(response: Response, reading: Reading, what: str) -> InputError:
     return InputError(
         f"{response.path} does not cover {what} in {reading.path.name}: there the response is "
         "missing, about zero, or given twice. Give one that covers it, or cut that part from the "

@@ -118,23 +118,30 @@ def _default_out(paths: Sequence[Path]) -> Path:
 
 
 def _write_cell(results: Results, path: Path) -> Results:
-    if results.headline is None:
-        cell_files.discard(path, _SPARE_CELL)
+    """Every cell file that stays beside the results, and is not of them, is named."""
+    cell_files.discard(path, _SPARE_CELL)
+    kept = [each.name for each in cell_files.existing(path, _SPARE_CELL)]
+    outcome = "This analysis gives no cell file."
+    if results.headline is not None:
+        outcome = f"The new fit is in {_save_cell(results, results.headline, path).name}."
+    if not kept:
         return results
-    measurements, best = results.measurements, results.methods[results.headline]
+    verb, pronoun = ("is", "it") if len(kept) == 1 else ("are", "they")
+    warning = (
+        f"The folder's {' and '.join(kept)} {verb} kept, because {pronoun} may have been edited, "
+        f"and {verb} not from this analysis. {outcome}"
+    )
+    return replace(results, warnings=(*results.warnings, warning))
+
+
+def _save_cell(results: Results, method: str, path: Path) -> Path:
+    measurements, best = results.measurements, results.methods[method]
     sentences = [
-        f"Fitted by labrig analyze, by the method {results.headline}.",
+        f"Fitted by labrig analyze, by the method {method}.",
         "From simulated data." * measurements.simulated,
         "Its numbers are physically impossible: see the warnings in the report."
         * any(failure.is_of_method for failure in results.failures),
         "The area was not given." * (measurements.area_cm2 is None),
     ]
     comment = " ".join(filter(None, sentences)) + cell_comment(best)
-    written = cell_files.save(replace(best.cell, pseudo=best.pseudo), comment, path, _SPARE_CELL)
-    if written == path:
-        return results
-    warning = (
-        f"The folder's {path.name} is kept, because it may have been edited. The new fit is in "
-        f"{written.name}."
-    )
-    return replace(results, warnings=(*results.warnings, warning))
+    return cell_files.save(replace(best.cell, pseudo=best.pseudo), comment, path, _SPARE_CELL)

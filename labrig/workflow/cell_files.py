@@ -1,11 +1,13 @@
 """Write a calculated cell file without ever replacing or deleting one that its user has changed.
 
 The opening comment ends with a checksum of the rest and of the file's name. A file without a
-matching one was edited, renamed, or written by someone else or by release 1.0, and is kept.
+matching one was edited, renamed, or written by someone else or by release 1.0, and is kept. So is
+one that was made read-only.
 """
 
 import hashlib
 import re
+import stat
 from itertools import chain, count
 from pathlib import Path
 
@@ -30,9 +32,16 @@ def save(cell: Cell, comment: str, path: Path, spare_stem: str) -> Path:
 
 def discard(path: Path, spare_stem: str) -> None:
     """Delete what `save` wrote earlier, so that no stale fit stays beside newer results."""
-    for each in (path, *path.parent.glob(f"{spare_stem}*{path.suffix}")):
-        if each.is_file() and _is_unedited(each):
+    for each in existing(path, spare_stem):
+        if each.stat().st_mode & stat.S_IWUSR and _is_unedited(each):
             each.unlink()
+
+
+def existing(path: Path, spare_stem: str) -> list[Path]:
+    """The files that have one of the names that `save` gives."""
+    name = re.compile(rf"{re.escape(path.stem)}|{re.escape(spare_stem)}(-\d+)?")
+    found = sorted(path.parent.glob(f"*{path.suffix}"))
+    return [each for each in found if name.fullmatch(each.stem) and each.is_file()]
 
 
 def _is_unedited(path: Path) -> bool:

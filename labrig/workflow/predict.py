@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from calibration.spectra import PARTIAL_SHARE, Spectrum, is_reference, missing_shares
+from calibration.spectra import PARTIAL_SHARE, Spectrum, is_reference, missing_shares, widths_nm
 from labrig.data.measurements import Array, EqeCurve, Measurements
 from labrig.errors import InputError
 from labrig.formats import files
@@ -243,7 +243,7 @@ def _totals_W_cm2(
 ) -> tuple[Array, list[str]]:
     """`Spectrum.incident_W_cm2` of them all at once, and the warning about the least complete."""
     missing = np.hstack([missing_shares(nm, rows).sum(axis=0) for nm, rows in tables])
-    totals_W_cm2 = np.hstack([1e-4 * rows @ _widths(nm) for nm, rows in tables])
+    totals_W_cm2 = np.hstack([1e-4 * rows @ widths_nm(nm) for nm, rows in tables])
     is_partial, worst = missing > PARTIAL_SHARE, spectra[int(np.argmax(missing))]
     if len(spectra) == 1:
         warnings = incomplete(worst)
@@ -262,7 +262,7 @@ def _read_spectra(spectra: Spectra, unit: str | None) -> list[Spectrum]:
             raise InputError(
                 "Give ascending wavelengths in nm, and as many values in each spectrum."
             )
-        if np.any(rows @ _widths(wavelength_nm) < 0):
+        if np.any(rows @ widths_nm(wavelength_nm) < 0):
             raise InputError("A spectrum has a negative power. Set the spectra of the night to 0.")
         if unit is not None:
             raise InputError("spectrum_unit is for a file. Give arrays in W/m²/nm, without it.")
@@ -276,12 +276,6 @@ def _tables(spectra: Sequence[Spectrum]) -> list[tuple[Array, Array]]:
     return [(run[0].wavelength_nm, np.array([s.irradiance_W_m2_nm for s in run])) for run in runs]
 
 
-def _widths(wavelength_nm: Array) -> Array:
-    """The weights of the trapezoid rule."""
-    edges_nm = np.concatenate([wavelength_nm[:1], wavelength_nm, wavelength_nm[-1:]])
-    return (edges_nm[2:] - edges_nm[:-2]) / 2
-
-
 def _weights(eqe: EqeCurve, wavelength_nm: Array) -> Array:
     """The photocurrent per irradiance at each wavelength, so that many spectra are one product."""
     grid_nm = np.union1d(eqe.wavelength_nm, wavelength_nm)
@@ -289,7 +283,7 @@ def _weights(eqe: EqeCurve, wavelength_nm: Array) -> Array:
     last_nm = min(eqe.wavelength_nm[-1], wavelength_nm[-1])
     grid_nm = grid_nm[(grid_nm >= first_nm) & (grid_nm <= last_nm)]
     response = np.interp(grid_nm, eqe.wavelength_nm, eqe.eqe) * grid_nm / HC_EV_NM * 1e-4
-    response *= _widths(grid_nm)
+    response *= widths_nm(grid_nm)
     count = len(wavelength_nm)
     share, below = np.modf(np.interp(grid_nm, wavelength_nm, np.arange(count)))
     index = below.astype(int)

@@ -31,6 +31,8 @@ LIGHTS = {
     "halogen": lambda nm: _lamp(nm, 3000),
     "white": lambda nm: _band(nm, 450, 10) + 0.8 * _band(nm, 590, 68),
     "led": lambda nm: _band(nm, 850, 15) + 1e-3,
+    "emitter": lambda nm: _lamp(nm, 1500),
+    "room": lambda nm: _band(nm, 546, 4) + _band(nm, 611, 4) + 0.01 * _sun("am1.5g")(nm),
     "laser": lambda nm: _band(nm, 1310, 3),
 }
 
@@ -48,6 +50,10 @@ LIGHTS = {
         ("lamp", 300, 2500, False),
         ("lamp", 280, 4000, True),
         ("halogen", 350, 2500, False),
+        ("halogen", 280, 4000, False),  # It lacks 6 %.
+        ("emitter", 500, 5000, False),  # It lacks 17 %.
+        ("emitter", 500, 25000, True),
+        ("room", 380, 780, False),  # It lacks 15 %.
         ("white", 380, 780, True),
         ("white", 380, 700, False),
         ("led", 200, 1100, True),

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from labrig.analysis.el import peaks
 from labrig.errors import InputError
 from labrig.formats import files
 from tests.workflow.conftest import save
@@ -66,6 +67,9 @@ RAW = [(NM, photons(NM) * both(NM))]
         ("Relative response per watt", both(NM) * NM),
         ("Responsivity (A/W)", both(NM) * NM),
         ("Sensitivity (counts/(W/m2/nm))", both(NM) * NM),
+        ("Sensitivity (counts/(photons/s/eV))", both(NM) / NM**2),
+        ("Ratio (counts/eV per photon/eV)", both(NM)),
+        ("Calibration (W/eV/count)", NM / both(NM)),
         ("Correction factor (photons/count)", 1 / both(NM)),
         ("Calibration (uJ/count)", 1 / both(NM) / NM),
     ],
@@ -96,6 +100,54 @@ def test_each_detectors_file_gets_its_own_response(corrected, response_overlaps)
     assert_right(corrected(els, overlapping if response_overlaps else (NM, both(NM))), len(NM))
 
 
+def test_a_step_on_the_falling_end_of_a_ccd_is_found(corrected):
+    def falling(nm):
+        return 0.4 / (1 + np.exp((nm - 990) / 22))
+
+    short, long, grid = NM[NM < 1050], NM[NM > 950], np.arange(548.0, 1405, 5)
+    els = [(short, photons(short) * falling(short)), (long, photons(long) * ingaas(long))]
+    found = corrected(els, (grid, np.where(grid < 1000, falling(grid), ingaas(grid))))
+    assert_right(found)
+
+
+def test_zeros_beside_a_detectors_range_are_not_part_of_it(corrected):
+    short, long = NM[NM < 1050], NM[NM > 950]
+    els = [(short, photons(short) * ccd(short)), (long, photons(long) * ingaas(long))]
+    response = NM, ccd(NM) * (NM < 1050), ingaas(NM) * (NM > 950)
+    found = corrected(els, response, "Si (counts/photon),InGaAs (counts/photon)")
+    assert_right(found, len(NM))
+    assert not found.warnings
+
+
+def test_a_detector_keeps_its_response_where_the_other_one_was_not_read(tmp_path):
+    short, long = NM[NM < 1050], NM[NM > 950]
+    raw = photons(short) * ccd(short)
+    els = (
+        save(tmp_path / "si.csv", "nm,1 mA/cm2,10 mA/cm2", short, raw, raw),
+        save(tmp_path / "ingaas.csv", "nm,10 mA/cm2", long, photons(long) * ingaas(long)),
+    )
+    response = save(tmp_path / "response.csv", f"nm,{PER_PHOTON}", NM, both(NM))
+    for el in files.measurements(files.FileSet(el=els, el_response=response)).el:
+        assert el.photons_per_nm == approx(photons(el.wavelength_nm), abs=2e-3)
+
+
+def test_detectors_that_disagree_in_their_overlap_get_a_warning(corrected):
+    short, long = NM[NM < 1050], NM[NM > 950]
+    els = [(short, photons(short) * ccd(short)), (long, 2 * photons(long) * ingaas(long))]
+    found = corrected(els, (np.r_[short, long], np.r_[ccd(short), ingaas(long)]))
+    assert "differ by a factor of 2.00 from 951 to 1049 nm" in found.warnings[0]
+
+
+def test_noise_that_a_weak_response_amplifies_is_not_a_peak(corrected):
+    nm, random = np.arange(500.0, 1150, 2), np.random.default_rng(0)
+    response = 1 / (1 + np.exp((nm - 1010) / 18))
+    light = 3e4 * np.exp(-(((nm - 700) / 20) ** 2)) * response
+    counts = light + random.normal(600, 4, (60, nm.size))
+    heading = ",".join(["nm", *(f"{k + 1} mA/cm2" for k in range(len(counts)))])
+    for el in corrected([(nm, *counts)], (nm, response), el_heading=heading).el:
+        assert [peak.wavelength_nm for peak in peaks.find([el], [])] == [approx(700, abs=1)]
+
+
 def test_dark_levels_and_a_dead_range_do_no_harm(corrected):
     response = both(NM) * np.clip((1380 - NM) / 50, 0, 1)
     counts = photons(NM) * response + np.where(NM < 1000, 0.05, 0.02)
@@ -112,6 +164,7 @@ def test_counts_against_energy_are_per_energy_unless_stated(corrected):
     assert_right(
         corrected([(eV, counts)], (NM, both(NM)), PER_PHOTON, heading, el_unit="photons/nm")
     )
+    assert_right(corrected([(eV, counts)], (NM, both(NM)), "counts/(photons/nm)", heading))
 
 
 def test_a_table_of_peaks_is_corrected_at_each_peak(corrected):

@@ -10,6 +10,8 @@ from pytest import approx
 import labrig
 from labrig.analysis.reduce import iv, runs
 from labrig.analysis.results import numbers
+from labrig.analysis.uncertainty import budget
+from labrig.analysis.uncertainty.conditions import LightVoltage
 from labrig.data.measurements import IvCurve, LightIv, Measurements
 from labrig.formats.config import cellfile
 from labrig.workflow import analyze_many, cell_files
@@ -114,6 +116,25 @@ def test_a_cell_file_is_replaced_only_while_it_is_unedited(tmp_path):
     assert left == {"cell", "fitted-cell", "fitted-cell-best"}
 
 
+def test_a_read_only_cell_file_is_kept_and_a_kept_one_is_named(lab):
+    lab.out.mkdir()
+    path = cell_files.save(NESSWETTER, "", lab.out / "cell.toml", "fitted-cell")
+    path.chmod(0o444)
+    (warning,) = labrig.analyze(eqe=lab.eqe, out=lab.out).json["warnings"]
+    assert "cell.toml is kept" in warning
+    assert "not from this analysis" in warning
+    assert path.exists()
+
+
+def test_a_file_beside_runs_has_a_files_uncertainty(folder, lab):
+    def light_voltage_V(**files):
+        results = labrig.analyze(folder, out=lab.out, **files).results
+        (source,) = (each for each in budget.of(results) if isinstance(each, LightVoltage))
+        return source.sigma
+
+    assert (light_voltage_V(), light_voltage_V(light_iv=lab.iv)) == (3e-4, 3e-3)
+
+
 NO_EFFECT = "had no effect"
 
 
@@ -131,6 +152,7 @@ NO_EFFECT = "had no effect"
         ("analyze RUNS --irradiance 1300", 0, "AM0 is scaled"),
         ("analyze RUNS OTHER --temperature 25C", 2, "one folder only"),
         ("analyze --light-iv IV --exclude 01*", 2, "matches no run"),
+        ("analyze --light-iv SIZED --light-iv IV", 0, "--light-iv takes one file"),
         ("analyze --light-iv IV --area 4", 0, f"--area {NO_EFFECT}"),
         ("analyze --light-iv IV --current-unit A", 0, f"--current-unit {NO_EFFECT}"),
         ("analyze --light-iv IV --voc 1.1", 0, f"--voc {NO_EFFECT}"),

@@ -82,9 +82,10 @@ def _peaks(el: ElSpectrum) -> list[tuple[float, float]]:
         if prominence < 0.5 * (signal[i] - floor):
             continue
         # The noisier side counts, since the noise may jump where two detectors meet.
-        sides = (side[:_LEAST_POINTS] for side in (signal[i::-1], signal[i:]))
-        whole = [side for side in sides if len(side) == _LEAST_POINTS]
-        around = max(map(scatter, [signal[max(i - 40, 0) : i + 41], *whole]))
+        # Near an end, where a weak response amplifies the noise, the last points are that side.
+        starts = np.clip([i + 1 - _LEAST_POINTS, i], 0, len(signal) - _LEAST_POINTS)
+        sides = (signal[start : start + _LEAST_POINTS] for start in starts)
+        around = max(map(scatter, [signal[max(i - 40, 0) : i + 41], *sides]))
         noise = around if el.sigma is None else el.sigma[known][i]
         if prominence > 9 * noise:
             peaks.append((_summit_nm(wavelength_nm, signal, int(i)), float(signal[i])))

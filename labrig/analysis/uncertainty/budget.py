@@ -26,6 +26,8 @@ _STATED: dict[str, type[sources.InBand]] = {
 """By the kind of a `Systematic`."""
 _THERMAL_RESISTANCE_K_CM2_W = 0.3
 """Of a cell that sits well on its stage."""
+_DROOP = 0.03
+"""The share of the EL that heating takes at the highest current."""
 _RAW_COUNTS = 0.7
 """A spectrometer's response differs by a factor of two to five between bands and detectors."""
 
@@ -104,21 +106,36 @@ def _assumed(evaluation: Evaluation) -> Iterator[Source]:
         yield conditions.SteadyVocHeating(_THERMAL_RESISTANCE_K_CM2_W, gaps_eV=gaps_eV)
     elif (methods or evaluation.partial) and len(evaluation.eqe) > 1:
         yield sources.GuessedCoupling(0.3)
-    # Curves from files were taken on other days and stages, so their temperatures differ.
-    offset_V = 0.003 if m.rig_time_s is None else 3e-4
-    # The rig limits the mean power at high current, which takes away most of the heat.
-    heat = 1.0 if m.rig_time_s is None else 1 / 3
+    yield from _of_conditions(m, gaps_eV, has_result=best is not None)
+
+
+def _of_conditions(
+    m: Measurements, gaps_eV: tuple[float, ...], *, has_result: bool
+) -> Iterator[Source]:
+    """Each curve has the errors of where it was taken, also if it is a file beside runs."""
+
+    def is_rigs(*fields: str) -> bool:
+        return m.rig_time_s is not None and set(fields).isdisjoint(m.from_files)
+
+    def offset_V(field: str) -> float:
+        """Curves from files were taken on other days and stages, so their temperatures differ."""
+        return 3e-4 if is_rigs(field) else 0.003
+
+    def heat(*fields: str) -> float:
+        """The rig limits the mean power at high current, which takes away most of the heat."""
+        return 1 / 3 if is_rigs(*fields) else 1.0
+
     if m.light_ivs or m.voc_V:
-        yield conditions.LightVoltage(offset_V)
-    if m.light_ivs and m.rig_time_s is None:
+        yield conditions.LightVoltage(offset_V("voc_V" if m.voc_V else "light_ivs"))
+    if m.light_ivs and not is_rigs("light_ivs"):
         yield conditions.LightCurrent(0.003)
-        yield conditions.LightIvWarming(0.2 if best else 0.0, gaps_eV=gaps_eV)
-    if m.dark_iv and best:
-        yield conditions.DarkVoltage(offset_V)
-        yield conditions.DarkCurrent(0.003 if m.rig_time_s is None else 0.0)
-        yield conditions.DarkIvHeating(heat * _THERMAL_RESISTANCE_K_CM2_W, gaps_eV=gaps_eV)
-    droop = 0.03 * heat
+        yield conditions.LightIvWarming(0.2 if has_result else 0.0, gaps_eV=gaps_eV)
+    if m.dark_iv and has_result:
+        yield conditions.DarkVoltage(offset_V("dark_iv"))
+        yield conditions.DarkCurrent(0.0 if is_rigs("dark_iv") else 0.003)
+        resistance_K_cm2_W = heat("dark_iv") * _THERMAL_RESISTANCE_K_CM2_W
+        yield conditions.DarkIvHeating(resistance_K_cm2_W, gaps_eV=gaps_eV)
     if m.el or m.el_peaks or m.subcell_voltages:
-        yield conditions.Droop(droop, "spectra")
+        yield conditions.Droop(_DROOP * heat("el", "el_peaks", "subcell_voltages"), "spectra")
     if m.photodiodes:
-        yield conditions.Droop(droop, "photodiodes")
+        yield conditions.Droop(_DROOP * heat("photodiodes"), "photodiodes")

@@ -29,13 +29,15 @@ def command(
         str | None, _option("U", "photons, power, or an absolute unit such as W/cm2/nm.")
     ] = None,
     el_response: Annotated[
-        Path | None, _option("F", "The spectrometer's response, by which raw EL is divided.")
+        list[Path] | None, _option("F", "The spectrometer's response, by which raw EL is divided.")
     ] = None,
     subcell_voltages: Annotated[
-        Path | None, _option("F", "Junction voltages already derived from EL.")
+        list[Path] | None, _option("F", "Junction voltages already derived from EL.")
     ] = None,
-    light_iv: Annotated[Path | None, _option("F", "A light I-V under the spectrum.")] = None,
-    dark_iv: Annotated[Path | None, _option("F", "A dark I-V, for the series resistance.")] = None,
+    light_iv: Annotated[list[Path] | None, _option("F", "A light I-V under the spectrum.")] = None,
+    dark_iv: Annotated[
+        list[Path] | None, _option("F", "A dark I-V, for the series resistance.")
+    ] = None,
     voc: Annotated[float | None, _option("VOLTS", "The stack's Voc under the spectrum.")] = None,
     area: Annotated[
         float | None, _option("CM2", "The cell's area. It corrects that of runs.")
@@ -91,10 +93,10 @@ def command(
         "eqe": eqe or (),
         "el": el or (),
         "el_unit": el_unit,
-        "el_response": el_response,
-        "subcell_voltages": subcell_voltages,
-        "light_iv": light_iv,
-        "dark_iv": dark_iv,
+        "el_response": _last("--el-response", el_response),
+        "subcell_voltages": _last("--subcell-voltages", subcell_voltages),
+        "light_iv": _last("--light-iv", light_iv),
+        "dark_iv": _last("--dark-iv", dark_iv),
         "voc_V": voc,
         "temperature_K": None if temperature is None else temperature_K(temperature),
         "current_unit": current_unit,
@@ -128,6 +130,16 @@ def command(
         print_json(analysis.json)
     else:
         results.show(analysis)
+
+
+def _last(flag: str, paths: list[Path] | None) -> Path | None:
+    """These options take one file, although --eqe and --el beside them take many."""
+    if paths and len(set(paths)) > 1:
+        console(messages=True).print(
+            f"Warning: {flag} takes one file, so only {paths[-1]} is used. Put curves that belong "
+            "together into one file."
+        )
+    return paths[-1] if paths else None
 
 
 def _many(

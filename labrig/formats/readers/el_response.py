@@ -3,8 +3,10 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from labrig.data.measurements import Array
 from labrig.errors import InputError
@@ -17,6 +19,7 @@ _PHOTONS = r"(?:photons?|ph|quanta|quantum)\b(?! ?energ)"
 _WATTS = r"(?:[munp]?(?:w|j|watts?|joules?)|power|(?<!photon )energy|irradiance|radiance)\b"
 _SIGNAL = r"(?:counts?|cts|cps|adu|signal)\b"
 _PER = r"(?:/|\bper\b)[ (\[]*(?:unit |incident )?"
+_DENSITY = rf"{_PER}(nm|um|m?ev)\b|(?<![a-z])(nm|um|m?ev) ?-1"
 _MULTIPLIES = r"correction|korrektur|factor|faktor|multipl|coeff"
 _HEADINGS = (
     "Head it 'response (counts/photon)' or 'response (counts/W)'. A correction factor, which "
@@ -27,6 +30,8 @@ _LEAST_STEP = 0.03
 """In ln(response). A smaller step moves a voltage by less than 1 mV."""
 _STEP_OVER_SLOPE = 5.0
 """A step is this many times steeper than the response on both sides of it."""
+_STEP_OVER_BEND, _BEND_INTERVALS = 4.0, 6
+"""On a steep flank, a step changes the slope this many times more than the intervals nearby do."""
 _WIDEST_STEP_NM = 50.0
 """A change over a wider interval is the slope of a coarse table."""
 _NOISE_POINTS = 50
@@ -49,19 +54,27 @@ class Piece:
         return np.interp(wavelength_nm, self.wavelength_nm, self.per_photon, np.nan, np.nan)
 
 
-def read(reading: Reading) -> tuple[Piece, ...]:
+@dataclass(frozen=True, eq=False)
+class Response:
+    path: Path
+    pieces: tuple[Piece, ...]
+    per: str
+    """The unit, nm or eV, of the spectral density that it states, if any. Pieces are per nm."""
+
+
+def read(reading: Reading) -> Response:
     """Side by side, one after the other, or in one curve with steps."""
-    curves = [_per_photon(reading, curve) for curve in reading.curves(_of_table)]
+    given = reading.curves(_of_table)
+    curves = [_per_photon(reading, curve) for curve in given]
     highest = max(curve.y.max() for curve in curves)
     parts = [part for c in curves for sweep in _sweeps(c) for part in _between_steps(*sweep)]
-    pieces = [Piece(nm, _without_zeros(values, highest)) for nm, values in parts]
-    pieces = [piece for piece in pieces if np.isfinite(piece.per_photon).sum() >= 2]
+    pieces = [piece for part in parts if (piece := _without_zeros(*part, highest))]
     if not pieces:
         raise InputError(f"{reading.path}: the response is nowhere above zero. Check its column.")
     if len(pieces) > 1:
         spans = (f"{p.wavelength_nm[0]:.0f} to {p.wavelength_nm[-1]:.0f}" for p in pieces)
         reading.note(f"The response has separate pieces, from {', '.join(spans)} nm.")
-    return tuple(pieces)
+    return Response(reading.path, tuple(pieces), max(map(_density, given)))
 
 
 def _of_table(reading: Reading, table: Table) -> list[Curve]:
@@ -108,7 +121,19 @@ def _per_photon(reading: Reading, curve: Curve) -> Curve:
         values = np.divide(1, values, out=np.zeros(len(values)), where=values > 0)
     else:
         reading.note(f"'{curve.name}' is the response per {what}, so it divides the EL.")
+    if _density(curve) == "eV":
+        reading.note(f"'{curve.name}' refers to light per unit of energy, and is converted.")
+        values = values / spectral.per_nm(np.ones(len(values)), curve.x, "eV")
     return replace(curve, y=values / curve.x if is_power else values)
+
+
+def _density(curve: Curve) -> str:
+    """What the light is counted per, as in counts/(W/nm). Two densities in a ratio cancel."""
+    unit = next(text for text in (curve.label, *curve.text) if _units(text))
+    found = ["".join(each) for each in re.findall(_DENSITY, labels.plain(unit))]
+    if len(found) != 1:
+        return ""
+    return "eV" if found[0].endswith("ev") else "nm"
 
 
 def _sweeps(curve: Curve) -> list[tuple[Array, Array]]:
@@ -122,21 +147,40 @@ def _sweeps(curve: Curve) -> list[tuple[Array, Array]]:
 
 
 def _between_steps(wavelength_nm: Array, values: Array) -> Iterator[tuple[Array, Array]]:
-    changes = np.abs(np.diff(np.log(np.where(values > 0, values, np.nan))))
+    changes = np.diff(np.log(np.where(values > 0, values, np.nan)))
     widths_nm = np.diff(wavelength_nm)
     # Two intervals on each side, since in noise a single one is often flat by chance.
-    slopes = np.pad(changes / widths_nm, 2)
+    slopes = np.pad(np.abs(changes) / widths_nm, 2)
     around = np.max([slopes[:-4], slopes[1:-3], slopes[3:-1], slopes[4:]], axis=0)
-    is_step = (changes > _LEAST_STEP) & (slopes[2:-2] > _STEP_OVER_SLOPE * around)
+    is_step = (np.abs(changes) > _LEAST_STEP) & (slopes[2:-2] > _STEP_OVER_SLOPE * around)
+    is_step |= _is_step_on_flank(changes / widths_nm, widths_nm)
     starts = 1 + np.flatnonzero(is_step & (widths_nm <= _WIDEST_STEP_NM) & (len(values) > 3))
     yield from zip(np.split(wavelength_nm, starts), np.split(values, starts), strict=True)
 
 
-def _without_zeros(values: Array, highest: float) -> Array:
+def _is_step_on_flank(slopes: Array, widths_nm: Array) -> NDArray[np.bool_]:
+    """Where the slope leaves the trend of both sides, as on the falling end of a CCD."""
+    if not slopes.size:
+        return np.zeros(0, bool)
+    n = _BEND_INTERVALS
+    windows = np.lib.stride_tricks.sliding_window_view(
+        np.pad(slopes, n, constant_values=np.nan), 2 * n + 1
+    )
+    before, after = windows[:, :n], windows[:, n + 1 :]
+    bend = np.abs(np.hstack([np.diff(before), np.diff(after)])).max(axis=1)
+    excess = np.abs(slopes - np.median([before[:, -1], slopes, after[:, 0]], axis=0))
+    return (excess * widths_nm > _LEAST_STEP) & (excess > _STEP_OVER_BEND * bend)
+
+
+def _without_zeros(wavelength_nm: Array, values: Array, highest: float) -> Piece | None:
+    """Zeros at the ends are cut off, since they often only fill another detector's range."""
     least = max(_LEAST_SHARE * values.max(), _LEAST_SHARE_OF_ALL * highest, 0.0)
     if len(values) >= _NOISE_POINTS:
         least = max(least, _CLEAR_SIGMAS * noise(values))
-    return np.where(values > least, values, np.nan)
+    if (known := np.flatnonzero(values > least)).size < 2:
+        return None
+    span = slice(known[0], known[-1] + 1)
+    return Piece(wavelength_nm[span], np.where(values > least, values, np.nan)[span])
 
 
 def noise(values: Array) -> float:
