@@ -4,6 +4,8 @@ import math
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from calibration.spectra import PARTIAL_SHARE, Spectrum, is_reference, reference_spectrum
 from labrig.analysis import iv
 from labrig.data.measurements import Measurements
@@ -74,6 +76,11 @@ def idle_unit(unit: str | None, has_file: bool) -> list[str]:
 
 
 def check_irradiance(irradiance_W_m2: float | None) -> None:
+    if irradiance_W_m2 is not None and np.ndim(irradiance_W_m2):
+        raise InputError(
+            "irradiance_W_m2 is one number. With many lights, leave it out and divide each Pmax "
+            "by its own total."
+        )
     if irradiance_W_m2 is not None and not 0 < irradiance_W_m2 < math.inf:
         raise InputError(f"--irradiance is {irradiance_W_m2:g}. Give the total in W/m², above 0.")
 

@@ -90,3 +90,5 @@ def test_each_of_many_spectra_is_judged_on_its_own(cell, lab):
     assert np.isnan(found["efficiency"]).tolist() == [True, False]
     with pytest.raises(labrig.InputError, match="total of one spectrum"):
         labrig.predict_many(cell, eqe=lab.eqe, spectra=spectra, irradiance_W_m2=1000)
+    with pytest.raises(labrig.InputError, match="is one number"):
+        labrig.predict_many(cell, eqe=lab.eqe, spectra=spectra, irradiance_W_m2=[1000, 500])
