@@ -26,6 +26,8 @@ _FLOOR_POINTS, _FLOOR_EV = 15, 0.03
 """A floor is flat over this many points and this much energy. A band changes within kT."""
 _FLOOR_PERCENTILE, _FLOOR_SIGMAS = 10, 1.5
 """A floor is what lies within the noise of the lowest part of the smoothed spectrum."""
+_FLOOR_RIPPLE = 0.02
+"""Of its own height. With little noise, the bands' tails show on a floor, which still is one."""
 _ROUNDING = 1e-6
 _MOST_OVERLAP = 0.8
 """Spectra that share more than this of the narrower one's range are not from two detectors."""
@@ -224,11 +226,17 @@ def _dark_level(wavelength_nm: Array, counts: Array) -> float:
     if len(counts) < _FLOOR_POINTS:
         return 0.0
     smooth = _smoothed(counts)
-    tolerance = _FLOOR_SIGMAS * el_response.noise(counts) + _ROUNDING * np.ptp(counts)
-    is_floor = np.abs(smooth - np.percentile(smooth, _FLOOR_PERCENTILE)) <= tolerance
-    width_eV = np.abs(np.gradient(HC_EV_NM / wavelength_nm))[is_floor].sum()
-    is_flat = is_floor.sum() >= _FLOOR_POINTS and width_eV >= _FLOOR_EV
-    return float(np.median(counts[is_floor])) if is_flat else 0.0
+    level = np.percentile(smooth, _FLOOR_PERCENTILE)
+    apart = np.abs(smooth - level)
+    nearest = np.argsort(apart)
+    widths_eV = np.cumsum(np.abs(np.gradient(HC_EV_NM / wavelength_nm))[nearest])
+    if widths_eV[-1] < _FLOOR_EV:
+        return 0.0
+    ripple = apart[nearest[max(np.searchsorted(widths_eV, _FLOOR_EV), _FLOOR_POINTS - 1)]]
+    noise = _FLOOR_SIGMAS * el_response.noise(counts) + _ROUNDING * np.ptp(counts)
+    if ripple > max(noise, _FLOOR_RIPPLE * abs(level)):
+        return 0.0
+    return float(np.median(counts[apart <= max(ripple, noise)]))
 
 
 def _smoothed(counts: Array) -> Array:

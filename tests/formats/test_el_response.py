@@ -156,6 +156,20 @@ def test_dark_levels_and_a_dead_range_do_no_harm(corrected):
     assert found.el[0].wavelength_nm[[0, -1]].tolist() == [570, 1379]
 
 
+def test_a_dark_level_is_found_under_tails_that_stand_clear_of_the_noise(corrected):
+    nm = np.arange(560.0, 860)
+    light = np.exp(-np.abs(nm - 700) / 15)
+    (el,) = corrected([(nm, light * ccd(nm) + 0.5)], (nm, ccd(nm))).el
+    assert el.photons_per_nm == approx(light, abs=1e-3)
+
+
+def test_a_noisy_response_is_one_piece(corrected):
+    for seed in range(10):
+        response = ccd(NM[:400]) * np.random.default_rng(seed).normal(1, 0.03, 400)
+        found = corrected([(NM[:400], photons(NM[:400]))], (NM[:400], response))
+        assert not any("separate pieces" in note for note in found.assumptions)
+
+
 def test_counts_against_energy_are_per_energy_unless_stated(corrected):
     eV, counts, heading = 1239.842 / NM, RAW[0][1], "Energy (eV),10 mA/cm2"
     found = corrected([(eV, counts * NM**2)], (NM, both(NM)), el_heading=heading)

@@ -154,6 +154,8 @@ def _between_steps(wavelength_nm: Array, values: Array) -> Iterator[tuple[Array,
     around = np.max([slopes[:-4], slopes[1:-3], slopes[3:-1], slopes[4:]], axis=0)
     is_step = (np.abs(changes) > _LEAST_STEP) & (slopes[2:-2] > _STEP_OVER_SLOPE * around)
     is_step |= _is_step_on_flank(changes / widths_nm, widths_nm)
+    if len(values) >= _NOISE_POINTS:
+        is_step &= np.abs(np.diff(values)) > _CLEAR_SIGMAS * np.sqrt(2) * noise(values)
     starts = 1 + np.flatnonzero(is_step & (widths_nm <= _WIDEST_STEP_NM) & (len(values) > 3))
     yield from zip(np.split(wavelength_nm, starts), np.split(values, starts), strict=True)
 
