@@ -232,7 +232,7 @@ def _dark_level(wavelength_nm: Array, counts: Array) -> float:
     widths_eV = np.cumsum(np.abs(np.gradient(HC_EV_NM / wavelength_nm))[nearest])
     if widths_eV[-1] < _FLOOR_EV:
         return 0.0
-    ripple = apart[nearest[max(np.searchsorted(widths_eV, _FLOOR_EV), _FLOOR_POINTS - 1)]]
+    ripple = apart[nearest[max(int(np.searchsorted(widths_eV, _FLOOR_EV)), _FLOOR_POINTS - 1)]]
     noise = _FLOOR_SIGMAS * el_response.noise(counts) + _ROUNDING * np.ptp(counts)
     if ripple > max(noise, _FLOOR_RIPPLE * abs(level)):
         return 0.0
