@@ -237,7 +237,6 @@ def _spectral(files: FileSet, opened: _Opened) -> dict[str, Any]:
         found["eqe"] = tuple(EqeCurve(curve.x, curve.y) for curve in curves)
         found |= {"subcell_names": _names(curves), "without_eqe": ()}
     readings = [opened("EL", path) for path in files.el]
-    opened.warnings += hints.other_el_units(files.el_unit, readings)
     counts_per = None
     if files.el_response and readings:
         counts_per = el_response.read(opened("EL response", files.el_response))
@@ -258,6 +257,7 @@ def _spectral(files: FileSet, opened: _Opened) -> dict[str, Any]:
             opened.warnings += warnings
         found |= {"el": el.combined(read), "el_is_absolute": read[0][1].is_absolute}
         found["el_unit_is_stated"] = all(file.states_unit for _, file in read)
+    opened.warnings += hints.other_el_units(files.el_unit, readings)
     return found
 
 

@@ -4,11 +4,10 @@ import math
 from collections.abc import Iterator, Sequence
 
 from labrig.formats.config.manifest import FileSet
+from labrig.formats.readers.per_subcell import main_table
 from labrig.formats.readers.series import Reading
 from labrig.formats.table import area, labels
 
-_SAME_AREA = 0.001
-"""The rounding of an area that a file states."""
 _UNITS = {
     "current_unit": ("--current-unit", "a current"),
     "axis_unit": ("--axis-unit", "a wavelength or energy"),
@@ -42,8 +41,10 @@ def idle(files: FileSet, readings: Sequence[Reading], *, has_runs: bool) -> Iter
 def other_areas(area_cm2: float | None, readings: Sequence[Reading]) -> Iterator[str]:
     """Warnings of files that state an area which the analysis does not use."""
     for reading in readings if area_cm2 else ():
-        stated = [each for table in reading.source.tables for each in area.stated_cm2(table.text)]
-        if stated and not any(math.isclose(s, area_cm2 or 0, rel_tol=_SAME_AREA) for s in stated):
+        texts = dict.fromkeys(c.text for c in reading.used) or [main_table(reading)[0].text]
+        stated = [each for text in texts for each in area.stated_cm2(text)]
+        is_same = (math.isclose(s, area_cm2 or 0, rel_tol=area.SAME_SHARE) for s in stated)
+        if stated and not any(is_same):
             what = (
                 "Its currents are divided by the latter."
                 if "area_cm2" in reading.used_hints
@@ -59,7 +60,7 @@ def other_el_units(el_unit: str | None, readings: Sequence[Reading]) -> Iterator
     """Warnings of EL files whose headings say something else than --el-unit, which counts."""
     given = labels.spectral_density(el_unit or "")
     for reading in readings if el_unit else ():
-        for label in (c.label for table in reading.source.tables for c in table.columns):
+        for label in (each.label for each in reading.used or main_table(reading)[1]):
             own = labels.spectral_density(label)
             if own.is_power is None or labels.says(label, "counts") or labels.is_axis(label):
                 continue

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 from labrig.errors import InputError
 from labrig.formats import files
+from labrig.formats.readers.series import Hints
 from labrig.formats.table.sheets import write_xlsx
 from labrig.workflow.inspect import inspect
 from tests.formats.samples import BOTTOM, DARK_MA_CM2, GLOW, LIGHT_MA_CM2, NM, TOP, VOLTS, rows
@@ -45,6 +46,8 @@ def pick(path, numbers):
         ("I,V,T,I,x", "ivTIV"),
         ("V,I,T,Vset,I", "viTVI"),
         ("Vd,Id,Td,Vl,Il,Tl", "viTVIT"),
+        ("Vdark,Idark,Tdark,Vill,Iill,Till", "viTVIT"),
+        ("V before,V after,I1,I2", "vViI"),
         ("", "viTVIT"),
         ("", "viVI"),
         ("", "ivIV"),
@@ -64,6 +67,42 @@ def test_currents_that_could_belong_to_either_voltage_are_refused(save):
     path = save(table("V,V,I,I,I", [IV[key] for key in "vViII"]))
     with pytest.raises(InputError, match="not clear which columns belong"):
         inspect(path)
+
+
+STEADY = 25 + np.sin(1e3 * VOLTS) / 20
+DROPPED_V = VOLTS - J / 200
+
+
+@pytest.mark.parametrize(
+    ("heading", "columns"),
+    [
+        ("V (V),J1,J2,Photodiode (V)", [VOLTS, J, J + 5, STEADY]),
+        ("Monitor (V),V (V),J1,J2", [STEADY, VOLTS, J, J + 5]),
+        ("V (V),Ref diode (V),J1,J2", [VOLTS, STEADY, J, J + 5]),
+        ("V (V),J1,J2,V-IRs (V)", [VOLTS, J, J + 5, DROPPED_V]),
+        ("V applied,V measured,J1,J2", [DROPPED_V, VOLTS, J, J + 5]),
+        ("V (mV),V (V),J1,J2", [1e3 * VOLTS, VOLTS, J, J + 5]),
+        ("V (V),J1,Field (MV/m),J2", [VOLTS, J, 2 * VOLTS, J + 5]),
+        ("V (V),J1,J2,J+Jsc", [VOLTS, J, J + 5, J - J[0]]),
+        ("X1,Y1,X2,Y2,T", [VOLTS, J, VOLTS, J + 5, STEADY]),
+    ],
+)
+def test_a_column_beside_the_sweep_does_not_take_a_current(save, heading, columns):
+    curves = inspect(save(table(heading, columns)), "iv", Hints(current_unit="mA/cm2")).curves
+    assert_allclose([[c.x, c.y] for c in curves], [[VOLTS, J], [VOLTS, J + 5]], atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("heading", "columns"),
+    [
+        ("nm,EQE 1,EQE 2,Bandwidth (nm)", [NM, TOP, BOTTOM, 5 + NM / 900]),
+        ("nm,EQE 1,EQE 2,Penetration depth (nm)", [NM, TOP, BOTTOM, NM**2 / 900]),
+        ("nm,EQE 1,Motor,EQE 2", [NM, TOP, 2 * NM + 7, BOTTOM]),
+    ],
+)
+def test_a_column_beside_the_wavelength_does_not_take_an_eqe(save, heading, columns):
+    curves = inspect(save(table(heading, columns)), "eqe").curves
+    assert_allclose([[c.x, c.y] for c in curves], [[NM, TOP], [NM, BOTTOM]])
 
 
 SPECTRAL = {"x": NM, "y": TOP, "X": NM + 35, "Y": BOTTOM, "T": 25 + NM / 1e4}
@@ -155,6 +194,8 @@ def test_columns_that_are_not_picked_change_nothing(save, kind, heading, columns
         ("el", "nm,Flux (photons/s/cm2/nm),,", [NM, GLOW, GLOW / 2, GLOW / 50], "photons/s/cm2/nm"),
         ("el", "nm,1 mA,2 mA\n,W/cm2/nm,", [NM, GLOW, 2 * GLOW], "W/cm2/nm"),
         ("el", "Wavelength,W/cm2/nm,\n,1 mA,2 mA", [NM, GLOW, 2 * GLOW], "W/cm2/nm"),
+        ("el", "nm,1 mA,2 mA\n,W/cm2/nm,", [NM, np.sin(NM), 1e3 * GLOW], "W/cm2/nm"),
+        ("el", "nm,1 mA (W/cm2/nm),2 mA", [NM, GLOW, 2 * GLOW], "W/cm2/nm"),
         ("eqe", "Wavelength (nm),EQE,", [NM, TOP, BOTTOM], "fraction"),
         ("spectrum", "nm,Irradiance (W/m2/nm),,", [NM, SUN, SUN / 2, 9 * SUN], "W/m2/nm"),
         ("iv", "V,I (A),", [VOLTS, J, DARK_MA_CM2], "A"),
@@ -171,6 +212,46 @@ def test_a_merged_heading_holds_for_all_its_columns(save, kind, heading, columns
 def test_a_heading_does_not_spread_to_another_quantity(save):
     assert len(inspect(save(table("V,I (A),,", [VOLTS, J, VOLTS * 9 + 2, VOLTS * 0]))).curves) == 1
     assert len(inspect(save(table("nm,EQE,", [NM, TOP, 25 + np.sin(NM)]))).curves) == 1
+
+
+@pytest.mark.parametrize(
+    ("heading", "columns"),
+    [
+        *(("V,I (A),", [VOLTS, J, y]) for y in (VOLTS * J, abs(J), J / 4, STEADY)),
+        *(
+            ("nm,EQE,", [NM, TOP, y])
+            for y in (TOP * NM / 1240, TOP.cumsum() / TOP.sum(), TOP / 1e9)
+        ),
+    ],
+)
+def test_a_heading_does_not_spread_to_a_column_that_is_derived_from_it(save, heading, columns):
+    (curve,) = inspect(save(table(heading, columns))).curves
+    assert_allclose(curve.y, columns[1])
+
+
+def test_a_whole_number_in_brackets_is_negative_except_in_the_headings(save):
+    path = save("V (mV),J (mA/cm2)\n(100),(20)\n0,(20)\n300,(19)\n500,(8)\n600,12\n")
+    (curve,) = inspect(path).curves
+    assert_allclose([curve.x, curve.y], [[-0.1, 0, 0.3, 0.5, 0.6], [-20, -20, -19, -8, 12]])
+    assert_allclose(inspect(save(table("nm,EQE\n(nm),(1)", [NM, TOP]))).curves[0].y, TOP)
+
+
+def test_a_table_of_subcells_may_be_picked_only_as_a_whole(save):
+    path = save("J (mA/cm2),V1 (V),V2 (V)\n1,1.3,0.9\n10,1.4,1.0\n")
+    found = files.measurements(files.FileSet(subcell_voltages=pick(path, "1,2")))
+    assert_allclose(found.subcell_voltages.v_V, [[1.3, 1.4], [0.9, 1.0]])
+    with pytest.raises(InputError, match="read as a whole"):
+        files.measurements(files.FileSet(subcell_voltages=pick(path, 2)))
+
+
+def test_the_warnings_speak_only_of_the_picked_curve(save):
+    body = table("V,I (A)", [VOLTS, J / 1e3])
+    ivs = save(f"Area: 1 cm2\n{body}Area: 2 cm2\n{body}")
+    el = save(table("nm,1 mA (photons),2 mA (W/cm2/nm)", [NM, GLOW, GLOW]), "el.csv")
+    given = {"area_cm2": 1, "el": (pick(el, 1),), "el_unit": "photons"}
+    assert not files.measurements(files.FileSet(light_iv=pick(ivs, 1), **given)).warnings
+    (warning,) = files.measurements(files.FileSet(light_iv=pick(ivs, 2), **given)).warnings
+    assert "an area of 2 cm²" in warning
 
 
 def test_fields_may_be_padded_with_zero_bytes(save):

@@ -166,6 +166,9 @@ def test_an_axis_that_cannot_be_trusted_is_refused(store):
         (solis(axis="Pixel number"), "no wavelength calibration"),
         (winspec(ONE[..., :64]), "cropped or binned"),
         (solis(ONE[..., :64]), "cropped or binned"),
+        (solis().replace(b" 1 128 128\n", b" 1 192 192\n"), "tracks of different sizes"),
+        (lightfield().replace(b'"Frame" count="1"', b'"Frame" count="2"'), "damaged"),
+        (winspec().replace(struct.pack("<d", 600), struct.pack("<d", np.inf)), "no wavelength"),
     ):
         with pytest.raises(InputError, match=message):
             inspect(store(data))

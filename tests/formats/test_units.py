@@ -1,5 +1,6 @@
 """Units of light in their many spellings, and numbers in a heading that are not its unit."""
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
@@ -80,11 +81,52 @@ def test_el_takes_the_same_absolute_units(save, unit):
         assert_allclose(found.el[0].photons_per_nm, PHOTONS / 1e4, rtol=1e-6)
 
 
-@pytest.mark.parametrize("unit", ["Wh/m2/nm", "W/m2/THz", "cd/m2/nm", "photons/cm2/min/nm"])
+@pytest.mark.parametrize("unit", ["Wh/m2/nm", "W/m2/THz", "cd/m2/nm"])
 def test_an_unknown_unit_of_el_is_refused(save, unit):
     path = save(f"nm,10 mA/cm2 ({unit})\n" + rows(NM, GLOW))
     with pytest.raises(InputError, match=r"not in a known unit.*--el-unit"):
         files.measurements(files.FileSet(el=(path,)))
+
+
+@pytest.mark.parametrize("unit", ["photons/cm2/min/nm", "photons/cm2/nm/pulse"])
+def test_el_per_another_time_keeps_its_shape_but_is_not_absolute(save, unit):
+    found = files.measurements(
+        files.FileSet(el=(save(f"nm,1 mA/cm2 ({unit})\n" + rows(NM, GLOW)),))
+    )
+    assert not found.el_is_absolute
+    assert "cannot be converted" in " ".join(found.assumptions)
+    assert_allclose(found.el[0].photons_per_nm, GLOW)
+
+
+@pytest.mark.parametrize(
+    ("head", "values"),
+    [
+        ("nm,Irradiance (measured)", SUN),
+        ("nm,Spectrum (Xe lamp)", SUN),
+        ("nm,W/sm/nm", SUN),
+        ("nm,W/m2/nm run-1", SUN),
+        ("nm,w/o filter (mW/m2/nm)", 1e3 * SUN),
+        ("nm,Site W (umol/m2/s/nm)", MICROMOLES),
+        ("Units: SI\nUnit ID: 12\nnm,Lamp", SUN),
+        ("Detector area 1 cm2, step in nm\nnm,Lamp", SUN),
+        ("PPFD (umol/m2/s) 400-700 nm: 2000\nnm,Lamp", SUN),
+        ("Irradiance (mW/cm2) 300-1100 nm: 80\nnm,Lamp", SUN),
+    ],
+)
+def test_a_description_or_a_total_is_not_the_unit_of_a_spectrum(save, head, values):
+    (curve,) = inspect(save(f"{head}\n{rows(NM, values)}"), "spectrum").curves
+    assert not curve.doubt
+    assert_allclose(curve.y, SUN, rtol=1e-6)
+
+
+@pytest.mark.parametrize("heading", ["Intensity (a.u.)", "Normalized irradiance"])
+def test_a_relative_spectrum_is_read_only_if_it_sums_to_one_sun(save, heading):
+    one_sun = 1000 * SUN / np.trapezoid(SUN, NM)
+    found, notes = files.spectrum_with_assumptions(save(f"nm,{heading}\n{rows(NM, one_sun)}"))
+    assert found.power_W_cm2 == pytest.approx(0.1)
+    assert "sums to one sun" in " ".join(notes)
+    with pytest.raises(InputError, match="--spectrum-unit"):
+        files.spectrum(save(f"nm,{heading}\n{rows(NM, SUN / SUN.max())}"))
 
 
 J = LIGHT_MA_CM2
@@ -92,6 +134,9 @@ WITH_VALUES = [
     ("eqe", "Wavelength (nm),Absorber (500 nm thick)", NM, TOP, NM, TOP),
     ("eqe", "Wavelength (nm),EQE (5% Cs)", NM, TOP, NM, TOP),
     ("eqe", "Wavelength (nm),film_500nm", NM, TOP, NM, TOP),
+    ("eqe", "Wavelength (nm),PVK-500nm", NM, TOP, NM, TOP),
+    ("eqe", "Wavelength (nm),thickness (nm) 500", NM, TOP, NM, TOP),
+    ("iv", "Voltage,Sample 2021 A/cm2", VOLTS, J / 1e3, VOLTS, J),
     ("eqe", "Energy (eV) with 5 nm slit,EQE at 0.5 V", EV, TOP, NM, TOP),
     ("eqe", "Wavelength (µm; 10 nm steps),cell (2 mA LED)", NM / 1e3, TOP, NM, TOP),
     ("iv", "Voltage (10 mV steps),J (mA/cm2)", VOLTS, J, VOLTS, J),
@@ -137,13 +182,28 @@ AREAS = [
     "Light: 100 mW/cm2, area: 4 cm2, T: 25 C",
     "Spot size: 1 mm2\nReference cell area: 2 cm2\nStep size: 0.01\nDevice size: 4 cm2",
     "Size: 25 cm2\nActive area: 4 cm2",
+    "Aperture area: 4 cm2\nCell area: 5 cm2",
+    "Total area: 5 cm2\nActive area: 4 cm2",
+    "Area: 4 cm2\nBusbar area: 0.1 cm2\nArea error: 0.01 cm2\nArea resistance (Ohm cm2): 2",
+    "Ref area: 2 cm2\tArea: 4 cm2",
+    "Substrate: ITO  Area: 4 cm2",
+    "Area: 4 ± 0.1 cm2",
+    "Area of pixel 2 (cm2): 4",
+    "AREA\tQUANT\t4.00000E+000\tSample &Area (cm^2)",
+    "Perovskite cell size: 4 cm2",
 ]
 NO_AREAS = [
     "Area: 4, irradiance: 100 mW/cm2",
     "Area 4 Jsc 20 mA cm-2",
     "Buffer size: 4",
     "Beam size: 4 cm2",
-    "Area: 4 cm2\nMask area: 1 cm2",
+    "Area 1: 4 cm2\nArea 2: 1 cm2",
+    "Area (cm2)\t4\t1",
+    "Area (cm2): unknown, pixel 3",
+    "Glass size: 25 x 25 mm",
+    "Pixel size: 26 x 26 um",
+    "Lamp aperture: 5 x 5 cm",
+    "Surface resistance (ohm cm2): 3",
 ]
 AMPERES = "V [V]\tI [A]\n" + rows(VOLTS, 4e-3 * J, between="\t")
 

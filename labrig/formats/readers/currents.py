@@ -47,18 +47,25 @@ def area_cm2(reading: Reading, text: Sequence[str]) -> float | None:
     if reading.hints.area_cm2:
         reading.used_hints.add("area_cm2")
         return reading.hints.area_cm2
-    areas_cm2 = [each for each in area.stated_cm2(text) if 1e-9 < each < 1e6]
-    if len(areas_cm2) != 1:
-        return None
-    reading.note(f"The area is {areas_cm2[0]:g} cm², as the file states.")
-    return areas_cm2[0]
+    if cell_cm2 := area.cell_cm2(text):
+        reading.note(
+            f"The file states areas of {_listed(text)} cm². The smallest is taken as the one that "
+            "is lit; --area sets another."
+            if len(area.stated_cm2(text)) > 1
+            else f"The area is {cell_cm2:g} cm², as the file states."
+        )
+    return cell_cm2
+
+
+def _listed(text: Sequence[str]) -> str:
+    return " and ".join(f"{each:g}" for each in sorted(area.stated_cm2(text)))
 
 
 def to_A_cm2(reading: Reading, unit: CurrentUnit, text: Sequence[str], what: str) -> float:
     """The factor that makes a current density of a value in this unit."""
     cell_cm2 = 1.0 if unit.is_density else area_cm2(reading, text)
     if cell_cm2 is None:
-        stated = " and ".join(f"{each:g}" for each in area.stated_cm2(text))
+        stated = _listed(text)
         conflict = f", and the file states areas of {stated} cm²" if stated else ""
         raise InputError(
             f"{reading.path}: {what} is a current, not a current density{conflict}. Give the "

@@ -15,6 +15,7 @@ from labrig.formats.readers.series import Curve, Reading, ascending
 from labrig.formats.table import labels
 from labrig.formats.table.grid import number
 from labrig.formats.table.labels import CurrentUnit, SpectralDensity
+from labrig.formats.table.spelling import without_values
 from labrig.formats.table.tables import Column, Table
 from labrig.physics.constants import HC_EV_NM, Q_C
 
@@ -61,26 +62,39 @@ def _of_table(reading: Reading, table: Table) -> list[Curve]:
                 names = [f"{column.label} = {level:.10g}" for level in levels]
                 pairs = zip(found, names, strict=True)
                 found = [replace(c, name=name, text=(name, *c.text)) for c, name in pairs]
+    if _unit_heads_first_only(found):
+        reading.note(f"The unit in '{found[0].label}' is taken for the spectra beside it too.")
+        text = (found[0].label, *table.text)
+        found = [replace(curve, text=text) for curve in found]
     return reading.each(found, lambda curve: _with_unit(reading, curve))
 
 
+def _unit_heads_first_only(found: Sequence[Curve]) -> bool:
+    """As in "1 mA (W/cm2/nm)", "2 mA" and "5 mA"."""
+    are_bare = (labels.injection(c.label) and not without_values(c.label) for c in found[1:])
+    return len(found) > 1 and bool(labels.spectral_density(found[0].label).scale) and all(are_bare)
+
+
 def _with_unit(reading: Reading, curve: Curve) -> Curve:
-    if _unit(reading, curve.label, curve.text).is_unknown:
+    if _is_unreadable(_unit(reading, curve.label, curve.text)):
         doubt = f"'{curve.name}' is not in a known unit of EL. {_UNIT_FIX}"
         return replace(curve, y_unit="unknown", doubt=doubt)
     return replace(curve, y_unit=_unit_name(reading, curve))
 
 
 def unit_of(reading: Reading, label: str, text: Sequence[str]) -> SpectralDensity:
-    if _unit(reading, label, text).is_unknown:
+    unit = _unit(reading, label, text)
+    if _is_unreadable(unit):
         raise InputError(f"{reading.path}: '{label}' is not in a known unit of EL. {_UNIT_FIX}")
+    if unit.is_unknown:
+        reading.note("The EL's unit cannot be converted to a flux, so its scale is arbitrary.")
     if not states_unit(reading, label, text):
         reading.note(
             "The EL states no unit of photons or power, so it may be raw counts. It is taken as "
             "photons on an arbitrary scale, per unit of the axis. If it is calibrated, give "
             "--el-unit photons or power; the two differ by tens of mV between the subcells."
         )
-    return _unit(reading, label, text)
+    return unit
 
 
 def states_unit(reading: Reading, label: str, text: Sequence[str]) -> bool:
@@ -95,10 +109,14 @@ def _unit(reading: Reading, label: str, text: Sequence[str]) -> SpectralDensity:
     if reading.hints.el_unit:
         return labels.spectral_density(reading.hints.el_unit)
     unit = labels.spectral_density(label)
-    if unit.is_power is None and not unit.is_unknown:
-        around = map(labels.spectral_density, text)
-        unit = next((u for u in around if (u.scale or u.is_unknown) and u.per), unit)
+    if unit.is_power is None and not unit.is_unknown and (line := labels.flux_line(tuple(text))):
+        unit = labels.spectral_density(line)
     return unit
+
+
+def _is_unreadable(unit: SpectralDensity) -> bool:
+    """Photons per minute or per pulse have no known scale, but their shape is still right."""
+    return unit.is_unknown and (unit.is_power is None or unit.per is None)
 
 
 def _unit_name(reading: Reading, curve: Curve) -> str:

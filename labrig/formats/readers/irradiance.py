@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, lru_cache
-from itertools import product
+from itertools import compress, product
 
 import numpy as np
 
@@ -14,19 +14,28 @@ from labrig.formats.readers import spectral
 from labrig.formats.readers.series import Curve, Reading
 from labrig.formats.table import labels
 from labrig.formats.table.labels import SpectralDensity
-from labrig.formats.table.spelling import without_values
 from labrig.formats.table.tables import Table
 from labrig.physics.constants import HC_EV_NM, Q_C
 
 _SUNLIGHT_W_M2 = (200, 2000)
 """The brightest spectrum of a file with no unit must be sunlight, or the unit is another."""
+_ONE_SUN_W_M2, _ONE_SUN_SHARE = (1000, 1361), 0.015
+"""A relative spectrum that comes this close to AM1.5G's or AM0's power was scaled to it."""
 _FIX = "Put the unit in its heading, as in 'Irradiance (W/m2/nm)', or give --spectrum-unit."
 _PHOTOMETRIC = r"(?<![a-z])(k?lux|k?lx|lm|lumens?|cd|candelas?)(?![a-z])"
 _UNCALIBRATED = r"(?<![a-z])(a\. ?u|arb|counts?|cts|cps|normali[sz]ed|relative)(?![a-z])|\(%\)"
 _AFTER_THE_QUANTITY = (
     r"(?:irradiance|intensity|flux|power|density|spectrum|signal|^e) ?(?:[(\[/]|in ) ?([^\d ].*)$"
 )
-_UNIT_LINE = r"\W*(?:y|y.axis|irradiance|intensity|data|value)? ?units?\b\W+\w"
+_OTHER_UNITS = r"/ ?(nm|um|ev)\b|m ?-?2\b|(?<![a-z])([mun]?mol|einsteins?|p?pfd)(?![a-z])"
+_DESCRIPTION = (
+    r"[a-z]{2,}[ ,]+(?!per\b)[a-z\d][a-z\d .,]*[)\]]?$"
+    r"|(\w+ed|\w*lamp|sun\w*|sim\w*|xe\w*|halogen|led|diffuse|mean|average|[io]\w+doors?)\b"
+)
+_UNIT_LINE = (
+    r"\W*(?:y|y.axis|irradiance|intensity|data|value)? ?units?\b\W+"
+    r"(?!(id|serial|no|number|name|type|si|\d+)\b(?! ?/))\w"
+)
 
 
 def curves(reading: Reading) -> list[Curve]:
@@ -36,10 +45,12 @@ def curves(reading: Reading) -> list[Curve]:
 def _of_table(reading: Reading, table: Table) -> list[Curve]:
     found = list(spectral.curves(reading, table, spectral.signals, is_sunlight=True))
     units = [labels.spectral_density(_stating(curve)) for curve in found]
-    if any(unit.scale and unit.per for unit in units):
+    is_known = [bool(unit.scale and unit.per) for unit in units]
+    if any(is_known) and not all(is_known):
         # Beside a spectrum, a column in W/m² is its running integral, and a bare one is an aside.
-        pairs = zip(found, units, strict=True)
-        found = [curve for curve, unit in pairs if unit.per or unit.is_unknown]
+        others = [c.name for c, known in zip(found, is_known, strict=True) if not known]
+        reading.skipped.append(f"Not in a unit of spectral irradiance: {', '.join(others[:6])}.")
+        found = list(compress(found, is_known))
 
     @cache
     def brightest_W_m2(per: str) -> float:
@@ -51,17 +62,19 @@ def _of_table(reading: Reading, table: Table) -> list[Curve]:
 def _stating(curve: Curve) -> str:
     """The heading if it has a unit, or else the line of text that gives one for the table."""
     own = labels.spectral_density(curve.label)
-    if own.scale or own.is_unknown or re.search(_PHOTOMETRIC, labels.plain(curve.label)):
+    if own.scale or own.is_unknown or _has(curve.label, _PHOTOMETRIC):
         return curve.label
     return _unit_line(curve.text) or curve.label
 
 
+def _has(label: str, pattern: str) -> bool:
+    return bool(re.search(pattern, labels.plain(labels.without_serial(label))))
+
+
 @lru_cache(maxsize=16)
 def _unit_line(text: tuple[str, ...]) -> str | None:
-    for line in text:
-        unit = labels.spectral_density(line)
-        if (unit.scale or unit.is_unknown) and unit.per:
-            return line
+    if line := labels.flux_line(text):
+        return line
     named = (line for line in text if re.match(_UNIT_LINE, labels.plain(line)))
     return next((line for line in named if "/" in line or not labels.spectral_unit(line)), None)
 
@@ -75,7 +88,7 @@ def _converted(reading: Reading, curve: Curve, brightest_W_m2: Callable[[str], f
         )
     if hint:
         given = labels.spectral_density(hint)
-        if _contradicts(unit, given) or re.search(_PHOTOMETRIC, labels.plain(said)):
+        if _contradicts(unit, given) or _has(said, _PHOTOMETRIC):
             return _refused(
                 curve,
                 f"the spectrum's unit in '{said}' contradicts --spectrum-unit {hint}. Leave the "
@@ -86,7 +99,10 @@ def _converted(reading: Reading, curve: Curve, brightest_W_m2: Callable[[str], f
     if unit.scale:
         reading.note("The irradiance is in the unit that the file states, converted to W/m²/nm.")
         return _in_W_m2_nm(curve, unit)
-    if _has_another_unit(said):
+    if _has(said, _UNCALIBRATED) and _is_one_sun(curve):
+        reading.note(f"'{said}' names no absolute unit, but it sums to one sun in W/m²/nm.")
+        return replace(curve, y_unit="W/m2/nm")
+    if _has_another_unit(labels.without_serial(said)):
         return _refused(curve, f"'{said}' is not in a known unit of spectral irradiance. {_FIX}")
     return _by_size(reading, curve, brightest_W_m2)
 
@@ -99,15 +115,26 @@ def _contradicts(stated: SpectralDensity, given: SpectralDensity) -> bool:
     )
 
 
+def _is_one_sun(curve: Curve) -> bool:
+    """A spectrum that was divided by its peak can only be one sun by chance."""
+    power_W_m2 = _power_W_m2(curve, "nm")
+    is_near = any(math.isclose(power_W_m2, sun, rel_tol=_ONE_SUN_SHARE) for sun in _ONE_SUN_W_M2)
+    return is_near and not math.isclose(curve.y.max(), 1, rel_tol=1e-3)
+
+
+@lru_cache(maxsize=256)
 def _has_another_unit(label: str) -> bool:
-    unit, text = labels.spectral_density(label), labels.plain(without_values(label))
+    unit, text = labels.spectral_density(label), labels.plain(label)
     beside = re.search(_AFTER_THE_QUANTITY, text)
     return bool(
         unit.is_unknown
         or unit.is_power is False
         or re.match(_UNIT_LINE, text)
-        or re.search(rf"{_PHOTOMETRIC}|{_UNCALIBRATED}|/ ?(nm|um|ev)\b|m ?-?2\b", text)
-        or (beside and not labels.says(beside[1], "irradiance"))
+        or re.search(rf"{_PHOTOMETRIC}|{_UNCALIBRATED}|{_OTHER_UNITS}", text)
+        or (
+            beside
+            and not (labels.says(beside[1], "irradiance") or re.match(_DESCRIPTION, beside[1]))
+        )
     )
 
 

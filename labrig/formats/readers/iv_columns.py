@@ -12,6 +12,8 @@ from labrig.formats.table.tables import Column, Table
 
 _SWEPT_SHARE = 0.2
 """Of its largest value. A swept current changes by more, and a logged Jsc by less."""
+_FLAT_SHARE = 0.05
+"""Of its level. A temperature in °C scatters by less."""
 _EVEN = 1.5
 """The most by which the steps of an evenly swept column differ, as a ratio."""
 _MOST_TRAVEL, _LEAST_UNSORTED_ROWS = 1.5, 6
@@ -30,7 +32,7 @@ def groups(reading: Reading, table: Table) -> pairing.Groups:
     amperes = [column for column in usable if labels.is_current(column.label)]
     if volts:
         rest = [c for c in usable if c in volts or not labels.is_voltage(c.label) or c in amperes]
-        unnamed = pairing.unnamed_axes(rest, volts, set(amperes).__contains__)
+        unnamed = pairing.unnamed_axes(reading, rest, volts, set(amperes).__contains__)
         volts += [column for column in unnamed if _has_own_current(column, amperes)]
     elif not (
         labels.says(first := table.columns[0].label, "spectral") or labels.spectral_unit(first)
@@ -61,6 +63,7 @@ def _named_voltages(usable: Sequence[Column]) -> list[Column]:
     volts = [
         c for c in usable if labels.is_voltage(c.label) and c not in amperes and np.ptp(c.known)
     ]
+    volts = [column for column in volts if not _is_logged(column)] or volts
     read = [column for column in volts if not labels.says(column.label, "requested")]
 
     def is_read_too(column: Column) -> bool:
@@ -69,9 +72,18 @@ def _named_voltages(usable: Sequence[Column]) -> list[Column]:
     return [column for column in volts if column in read or not (read and is_read_too(column))]
 
 
+def _is_logged(voltage: Column) -> bool:
+    """Whether it shows two signs of being a lamp's or a monitor's voltage."""
+    is_steady = np.ptp(voltage.known) < _SWEPT_SHARE * abs(voltage.known).max()
+    is_named = labels.says(voltage.label, "aside")
+    return sum([bool(is_steady), is_named, not series.is_sweep(voltage.known)]) > 1
+
+
 def _is_swept_jsc(column: Column) -> bool:
     """Some programs head the whole curve of an illuminated cell "Jsc"."""
-    is_named = spelling.has(column.label, r"[ij] ?sc") and not labels.says(column.label, "spread")
+    is_formula = spelling.has(column.label, r"[ij] ?[-+/] ?[ij] ?sc|[ij] ?sc ?[-+] ?[ij]")
+    is_other = is_formula or labels.says(column.label, "spread")
+    is_named = spelling.has(column.label, r"[ij] ?sc") and not is_other
     is_filled = len(column.known) > max(3, len(column.values) / 4)
     return bool(
         is_named and is_filled and np.ptp(column.known) > _SWEPT_SHARE * abs(column.known).max()
@@ -117,10 +129,15 @@ def _repeats(usable: Sequence[Column], first: Column) -> list[Column]:
         later = usable[start + width : len(usable) - (start == 0) : width]
         found = [column for column in later if series.is_another_axis(column, first)]
         # A clock may step like a voltage, but no current follows it.
-        has_current = start or all(np.ptp(usable[usable.index(c) + 1].known) for c in found)
-        if found and (width == 2 or (has_current and len(found) == len(later))):
+        found = [c for c in found if start or not _is_flat(usable[usable.index(c) + 1].known)]
+        if found and (width == 2 or len(found) == len(later)):
             return [first, *found]
     return [first]
+
+
+def _is_flat(values: Array) -> bool:
+    """True of a status or a temperature, which only scatters about its level."""
+    return bool(np.ptp(values) <= _FLAT_SHARE * abs(values).max() and not series.is_sweep(values))
 
 
 def _unsorted_voltage(unnamed: Sequence[Column], amperes: Sequence[Column]) -> list[Column]:
@@ -150,7 +167,8 @@ def _is_like(column: Column, current: Column, voltage: Column) -> bool:
         return False
     ratio = abs(column.known).max() / max(abs(current.known).max(), 1e-30)
     steps = abs(np.diff(column.known))
-    return bool(0.1 < ratio < 10 and len(steps) > 1 and steps.max() > 3 * np.median(steps) > 0)
+    is_bent = len(steps) > 1 and steps.max() > 3 * np.median(steps) > 0
+    return bool(0.1 < ratio < 10 and is_bent and not _is_flat(column.known))
 
 
 def _distinct(columns: Sequence[Column]) -> list[Column]:

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
@@ -20,6 +21,10 @@ _MOST_LOST_ROWS = 2
 """An axis may lack a value or two. A column that outruns it by more belongs to another."""
 _SAME_SHARE = 0.02
 """Of their range. Two axes that differ by less are one sweep, as it was set and as it was read."""
+_RESTATED_CORRELATION = 0.9
+"""A voltage still follows the applied one this closely after a series resistance's drop."""
+_STAGES = r"[vu]?(appl|meas|sens|source|corr|raw|actual|read|force|set)\w*|ir|i ?\*? ?rs"
+"""Words for one sweep at two stages of its measurement."""
 
 
 def groups(
@@ -38,23 +43,42 @@ def groups(
         return by_name
     found = _by_side(columns, axes, is_last=_precede(pick, others, axes))
     owning = [axis for axis, ys in found if ys]
-    if not all(any(is_same(axis, each) for each in owning) for axis, ys in found if not ys):
-        runs = (list(run) for key, run in groupby(columns, is_axis.__contains__) if not key)
-        ys = [column for run in runs for column in pick(run)]
-        if len(ys) == len(axes):
-            found = [(axis, [y]) for axis, y in zip(axes, ys, strict=True)]
-        elif len(ys) > len(axes) and len(owning) == 1:
-            raise InputError(
-                f"{reading.path}, {table.place}: it is not clear which columns belong to "
-                f"{axes[0].title} and which to {axes[1].title}. Put each axis directly before its "
-                "columns, or remove the one that is not needed."
-            )
+    spare = [axis for axis, ys in found if not ys]
+    runs = (list(run) for key, run in groupby(columns, is_axis.__contains__) if not key)
+    ys = [column for run in runs for column in pick(run)] if spare else []
+    if all(any(_restates(axis, each, ys, len(axes)) for each in owning) for axis in spare):
+        for axis in spare:
+            reading.note(f"The axis is {owning[0].title}, and not {axis.title}.")
+    elif len(ys) == len(axes):
+        reading.note("The axes and the curves are paired in the order of their columns.")
+        found = [(axis, [y]) for axis, y in zip(axes, ys, strict=True)]
+    elif len(ys) > len(axes) and len(owning) == 1:
+        raise InputError(
+            f"{reading.path}, {table.place}: it is not clear which columns belong to "
+            f"{axes[0].title} and which to {axes[1].title}. Put each axis directly before its "
+            "columns, or remove the one that is not needed."
+        )
     return _by_length(found)
 
 
 def is_same(first: Column, second: Column) -> bool:
     tolerance = _SAME_SHARE * np.ptp(first.known)
     return np.allclose(first.values, second.values, rtol=0, atol=tolerance, equal_nan=True)
+
+
+def _restates(spare: Column, axis: Column, ys: Sequence[Column], axis_count: int) -> bool:
+    """Whether an axis with no columns is the other's sweep again: corrected, or in another unit."""
+    if any(is_same(replace(spare, values=spare.values * k), axis) for k in (1, 1e3, 1e-3)):
+        return True
+    differing = {word for word in _words(spare.label) ^ _words(axis.label) if word.isalpha()}
+    names_curves = labels.says(" ".join(differing), "dark", "light") or any(
+        differing & _words(column.label) for column in ys
+    )
+    if len(ys) == axis_count and abs(spare.position - axis.position) == 1:
+        names_curves |= not spelling.has(spelling.spaced(f"{spare.label} {axis.label}"), _STAGES)
+    if not differing or names_curves or not _has_rows_of(spare, axis):
+        return False
+    return bool(np.corrcoef(spare.known, axis.known)[0, 1] > _RESTATED_CORRELATION)
 
 
 def _precede(pick: Pick, others: Sequence[Column], axes: Sequence[Column]) -> bool:
@@ -128,7 +152,10 @@ def is_aside(column: Column) -> bool:
 
 
 def unnamed_axes(
-    columns: Sequence[Column], axes: Sequence[Column], is_signal: Callable[[Column], bool]
+    reading: Reading,
+    columns: Sequence[Column],
+    axes: Sequence[Column],
+    is_signal: Callable[[Column], bool],
 ) -> list[Column]:
     """The columns that no heading calls an axis, but that run like one and have curves beside them.
 
@@ -139,8 +166,10 @@ def unnamed_axes(
     is_last = any(is_signal(c) for c in columns if c.position < axes[0].position)
     for before, column, after in zip(columns, columns[1:], [*columns[2:], None], strict=False):
         beside = before if is_last else after
+        if beside is None or beside in is_axis or series.zigzags(column.known):
+            continue
         nearest = min([*axes, *found], key=lambda axis: abs(axis.position - column.position))
-        if beside is None or beside in is_axis or abs(nearest.position - column.position) < 2:
+        if abs(nearest.position - column.position) < 2:
             continue
         is_longer = _outruns(beside, nearest) and _has_rows_of(beside, column)
         runs = (
@@ -149,9 +178,24 @@ def unnamed_axes(
         if not runs or is_signal(column) or is_aside(column):
             continue
         # Smooth curves side by side may all step like an axis, and then none of them is one.
-        if is_signal(beside) or not _is_proportional(beside, column):
+        if not is_signal(beside) and _is_proportional(beside, column):
+            continue
+        is_repeated = sum(each.label == beside.label for each in columns) > 1
+        if is_longer or is_repeated or _may_head_an_axis(column.label, nearest.label):
             found.append(column)
+        elif is_signal(beside):
+            reading.note(
+                f"The axis of {beside.title} is taken to be {nearest.title}. If it is "
+                f"{column.title}, head that one alike."
+            )
     return found
+
+
+def _may_head_an_axis(label: str, axis_label: str) -> bool:
+    """Unlike "Motor" or "Field", a placeholder or a variant of the axis's own heading."""
+    text = labels.plain(label)
+    is_placeholder = re.match(r"$|x(?![a-z]{2})|sweep|col|unnamed|lam(?!p)", text)
+    return bool(is_placeholder) or text[0] == labels.plain(axis_label)[:1]
 
 
 def _is_proportional(first: Column, second: Column) -> bool:

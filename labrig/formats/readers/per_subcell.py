@@ -20,13 +20,12 @@ def main_table(reading: Reading) -> tuple[Table, list[Column]]:
     return table, kept
 
 
-def _whole_table(reading: Reading) -> tuple[Table, list[Column]]:
-    if reading.chosen:
+def _refuse_a_part(reading: Reading, subcells: int) -> None:
+    if reading.chosen not in ((), tuple(range(1, subcells + 1))):
         raise InputError(
             f"{reading.path} has one column per subcell, and is read as a whole. Leave out the # "
             "and what follows it."
         )
-    return main_table(reading)
 
 
 def is_peak_table(reading: Reading) -> bool:
@@ -41,7 +40,7 @@ def is_peak_table(reading: Reading) -> bool:
 
 def peaks(reading: Reading) -> ElPeaks:
     """The injection, then one column per subcell: headed by where its peak is, or top first."""
-    table, (current, *columns) = _whole_table(reading)
+    table, (current, *columns) = main_table(reading)
     j_A_cm2 = currents.density_A_cm2(reading, table, current)
     rows = np.argsort(j_A_cm2)[np.sort(j_A_cm2) > 0]
     if len(rows) >= 2 and _are_named_photons(reading, columns, table):
@@ -49,6 +48,7 @@ def peaks(reading: Reading) -> ElPeaks:
             "The columns name no wavelength, so they are taken as the heights of the subcells' "
             "peaks, top first, in photons per nm. For anything else head them as in 'top 680 nm'."
         )
+        _refuse_a_part(reading, len(columns))
         heights = np.array([column.values[rows] for column in columns])
         return ElPeaks(j_A_cm2[rows], np.full(len(columns), np.nan), heights)
     found = []
@@ -70,6 +70,7 @@ def peaks(reading: Reading) -> ElPeaks:
             f"{reading.path}, {table.place}: a table of peak intensities needs two or more "
             "injections, and each subcell's column headed by its peak, as in 'top 680 nm'."
         )
+    _refuse_a_part(reading, len(found))
     found.sort(key=lambda peak: peak[0])
     peaks_nm, by_peak = zip(*found, strict=True)
     return ElPeaks(j_A_cm2[rows], np.array(peaks_nm), np.array(by_peak)[:, rows])
@@ -104,7 +105,7 @@ def _are_named_photons(reading: Reading, columns: Sequence[Column], table: Table
 
 
 def subcell_voltages(reading: Reading) -> SubcellVoltages:
-    table, columns = _whole_table(reading)
+    table, columns = main_table(reading)
     amperes = [column for column in columns if labels.is_current(column.label)] or columns[:1]
     others = [c for c in columns if c not in amperes and not labels.says(c.label, "aside")]
     named = [c for c in others if labels.is_voltage(c.label) and not labels.says(c.label, "total")]
@@ -118,6 +119,7 @@ def subcell_voltages(reading: Reading) -> SubcellVoltages:
             f"{reading.path}, {table.place}: the table needs the injected current, as in "
             "'J (mA/cm2)', and the voltages of one to six subcells, as in 'V1 (V)', top first."
         )
+    _refuse_a_part(reading, len(volts))
     current = _injected(reading, amperes)
     j_A_cm2 = currents.density_A_cm2(reading, table, current)
     v_V = np.array(in_V)
@@ -179,7 +181,9 @@ def _holds_voltages(columns: Sequence[Column]) -> bool:
     pairs = [
         (upper.known, lower.known)
         for upper, lower in pairwise(columns[:20])
-        if labels.is_voltage(upper.label) and labels.is_voltage(lower.label)
+        if all(
+            labels.is_voltage(c.label) and not labels.says(c.label, "aside") for c in (upper, lower)
+        )
     ]
     are_subcells = any(b.min() > 0 and abs(a.mean() - b.mean()) > 0.15 for a, b in pairs)
     return are_subcells and any(labels.is_current(column.label) for column in columns)

@@ -279,10 +279,16 @@ def is_sweep(values: Array) -> bool:
     )
 
 
+def zigzags(values: Array) -> bool:
+    """Whether the first values both rise and fall, which rules out an axis quickly."""
+    steps = np.diff(values[:12]).tolist()
+    return min(steps, default=0) < 0 < max(steps, default=0)
+
+
 def is_another_axis(column: Column, axis: Column) -> bool:
     """For a column with no telling heading: whether it steps evenly over a range like the axis."""
     values = column.known
-    if len(values) < 4 or np.ptp(np.sign(np.diff(values[:12]))) == 2:
+    if len(values) < 4 or zigzags(values):
         return False
     spans = sorted([np.ptp(values), np.ptp(axis.known)])
     sizes = sorted([abs(values).max(), abs(axis.known).max()])

@@ -1,5 +1,6 @@
 """Tables against wavelength or energy: their axes, and densities along them."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -44,7 +45,8 @@ def curves(
 ) -> Iterator[Curve]:
     """The columns that `pick` takes from each axis's, with their values as they stand."""
     columns = [column for column in table.columns if not column.counts_rows] or [*table.columns]
-    axes = _axes(columns)
+    columns[1:] = [column for column in columns[1:] if not _is_another_length(column.label)]
+    axes = _axes(reading, columns)
     if not axes:
         raise NoAxisError(
             f"{reading.path}, {table.place}: no column is a wavelength or an energy. Put it "
@@ -84,12 +86,27 @@ def _is_signal(column: Column) -> bool:
     )
 
 
-def _axes(columns: Sequence[Column]) -> list[Column]:
+def _is_another_length(label: str) -> bool:
+    unit = labels.spectral_unit(label)
+    return bool(unit) and labels.says(label, "length") and not labels.says(label, "spectral")
+
+
+def _is_light(low: float, high: float, unit: str) -> bool:
+    ends_nm = to_nm(np.array([max(low, 1e-30), max(high, 1e-30)]), unit)
+    return bool(_SHORTEST_NM <= ends_nm.min() <= 5000 and 200 <= ends_nm.max() <= _LONGEST_NM)
+
+
+def _axes(reading: Reading, columns: Sequence[Column]) -> list[Column]:
     def is_named(column: Column) -> bool:
         is_signal = labels.says(column.label, "eqe", "el", "responsivity", "irradiance", "spread")
-        if labels.spectral_unit(column.label) and not is_signal:
-            return True
-        if labels.plain(column.label) in _ENERGY_SYMBOLS and column in columns[2:-1]:
+        if (unit := labels.spectral_unit(column.label)) and not is_signal:
+            # In "thickness (nm) 500" the unit is not that of the values, as they show.
+            has_value = column is not columns[0] and re.search(r"\d\d", column.label)
+            return not has_value or _is_light(column.known.min(), column.known.max(), unit)
+        if (
+            labels.plain(labels.without_serial(column.label)) in _ENERGY_SYMBOLS
+            and column in columns[2:-1]
+        ):
             return bool(np.ptp(np.sign(np.diff(column.known))) == 0)
         return (
             labels.says(column.label, "spectral")
@@ -104,7 +121,7 @@ def _axes(columns: Sequence[Column]) -> list[Column]:
         if len(axes) > 1 and axes[-1] is columns[-1] and _is_reciprocal(axes[-1], axes[0]):
             axes.pop()
         rest = [column for column in columns if column in axes or column not in named]
-        axes += pairing.unnamed_axes(rest, axes, _is_signal)
+        axes += pairing.unnamed_axes(reading, rest, axes, _is_signal)
         return sorted(axes, key=lambda column: column.position)
     first = columns[0]
     is_other = labels.is_axis(first.label.strip("xX")) and first.known.min() < 150
@@ -160,8 +177,7 @@ def _unit(reading: Reading, table: Table, axis: Column, sunlight: Column | None)
                 f"{place}, which could be µm or eV. Give --axis-unit um or --axis-unit eV, or put "
                 "the unit in the heading."
             )
-    ends_nm = to_nm(np.array([max(low, 1e-30), max(high, 1e-30)]), unit)
-    if not _SHORTEST_NM <= ends_nm.min() <= 5000 or not 200 <= ends_nm.max() <= _LONGEST_NM:
+    if not _is_light(low, high, unit):
         raise NoAxisError(
             f"{place}, which is not light in {unit}. Put the right unit in its heading."
         )

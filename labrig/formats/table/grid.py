@@ -21,6 +21,7 @@ SPACES = " "
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", SPACES: "spaces"}
 _PLAIN = re.compile(r"[+-]?\d{1,30}(\.\d{0,30})?([eE][+-]?\d{1,4})?", re.ASCII)
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
+_BRACKETED = re.compile(r"\((\d+)\)", re.ASCII)
 _GROUPED = {
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
@@ -73,6 +74,8 @@ def parse(text: str, where: str, delimiter: str | None = None) -> Grid:
         # A spreadsheet that took each line for one cell has put it in quotes.
         lines, sample = ([line.strip('"') for line in each] for each in (lines, sample))
     delimiter = delimiter or max(_DELIMITERS, key=lambda each: _tidiness(sample, each))
+    if delimiter != SPACES and _BRACKETED.search(text):
+        lines = [_with_minus_signs(line, delimiter) if "(" in line else line for line in lines]
     rows = [split(line, delimiter) for line in sample]
     cells = [cell.strip() for row in rows if _count_numbers(row) > 1 for cell in row]
     thousands, notes = _thousands_sign(cells, delimiter)
@@ -91,6 +94,16 @@ def parse(text: str, where: str, delimiter: str | None = None) -> Grid:
         left = left[len(part_numbers) :]
     numbers[(numbers >= _OVERFLOW) | (numbers <= -_OVERFLOW)] = np.nan
     return Grid(numbers, is_text, lines.__getitem__, delimiter, notes)
+
+
+def _with_minus_signs(line: str, delimiter: str) -> str:
+    """Among numbers "(20)" is negative. In a row of headings, "(1)" is a unit or a count."""
+    cells = [cell.strip() for cell in split(line, delimiter)]
+    signed = [f"-{cell[1:-1]}" if _BRACKETED.fullmatch(cell) else cell for cell in cells]
+    counts_columns = all(cell == f"({n})" for n, cell in enumerate(cells, 1))
+    if counts_columns or not _count_numbers(signed[:1]) or None in map(number, signed):
+        return line
+    return _BRACKETED.sub(r"-\1", line)
 
 
 def split(line: str, delimiter: str) -> list[str]:

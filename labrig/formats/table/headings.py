@@ -14,6 +14,12 @@ _ALIKE_ROWS = 2000
 """So many rows below the headings show whether two columns hold the same quantity."""
 _ALIKE_CORRELATION, _ALIKE_RATIO = 0.9, 10
 """Curves of one quantity have the same shape, or else the same size, as subcells' EQEs do."""
+_STEADY_SHARE, _ROUNDING = 0.2, 0.005
+"""Of a column's largest value: how far a temperature drifts, and an export rounds."""
+_INTEGRAL_CORRELATION = 0.97
+"""An integrated photocurrent follows the EQE's running sum this closely."""
+_SUBCELL_RATIO = 3
+"""A subcell's EQE peaks within this factor of its neighbour's."""
 _COMMENT_SIGN = re.compile(r"^ *(#+(?![A-Z/0]+[!?])|//|!|%(?= ?[A-Za-z])) *")
 """A spreadsheet's error, such as #DIV/0!, opens no comment."""
 
@@ -44,7 +50,12 @@ def find(grid: Grid, above: Sequence[int], columns: Sequence[int]) -> tuple[list
         for n in range(2, len(columns)):
             if not all(row[n] for row in stacked):
                 left, own = numbers[:, columns[n - 1]], numbers[:, columns[n]]
-                if _are_alike(left, own, has_cell=columns[n] < width):
+                is_named = any(row[n] for row in stacked)
+                is_flux = any(labels.spectral_density(row[n - 1]).scale for row in stacked)
+                if not (is_named or is_flux) and _is_aside(numbers[:, columns[0]], left, own):
+                    continue
+                is_injected = is_flux and any(labels.injection(row[n]) for row in stacked)
+                if is_injected or _are_alike(left, own, has_cell=columns[n] < width):
                     _extend_merged_cells(stacked, n)
     return [_joined([row[n] for row in stacked]) for n in range(len(columns))], [*rows]
 
@@ -58,6 +69,27 @@ def _joined(cells: list[str]) -> str:
     return heading.strip()
 
 
+def _is_aside(axis: Array, left: Array, own: Array) -> bool:
+    """Whether a column is steady, or is its neighbour in another unit, as a power or integrated."""
+    rows = np.isfinite(axis) & np.isfinite(left) & np.isfinite(own)
+    axis, left, own = axis[rows], left[rows], own[rows]
+    if len(own) < 4 or not np.ptp(left) or np.ptp(own) <= _STEADY_SHARE * abs(own).max():
+        return True
+    if axis.min() > 0 and left.mean() > 0:  # Beside an EQE, all but another subcell's is an aside.
+        ratio = abs(own).max() / left.max()
+        is_copy = _correlation(left, own) > _ALIKE_CORRELATION
+        is_integral = _correlation(left.cumsum(), own) > _INTEGRAL_CORRELATION
+        return bool(is_copy or is_integral or not 1 / _SUBCELL_RATIO < ratio < _SUBCELL_RATIO)
+    shapes = [each / (each.max() or 1) for each in (abs(own), abs(left), abs(left * axis))]
+    return any(np.allclose(shapes[0], each, rtol=0, atol=_ROUNDING) for each in shapes[1:])
+
+
+def _correlation(first: Array, second: Array) -> float:
+    if not (np.ptp(first) and np.ptp(second)):
+        return 0.0
+    return float(np.corrcoef(first / abs(first).max(), second / abs(second).max())[0, 1])
+
+
 def _are_alike(left: Array, own: Array, *, has_cell: bool) -> bool:
     """Whether a column can hold its neighbour's quantity, unlike a clock or a status."""
     both = np.isfinite(left) & np.isfinite(own)
@@ -65,7 +97,7 @@ def _are_alike(left: Array, own: Array, *, has_cell: bool) -> bool:
     if len(own) < 4 or not np.ptp(left) or not np.ptp(own):
         return False
     sizes = abs(left).max(), abs(own).max()
-    if abs(np.corrcoef(left / sizes[0], own / sizes[1])[0, 1]) > _ALIKE_CORRELATION:
+    if abs(_correlation(left, own)) > _ALIKE_CORRELATION:
         return True
     steps = np.diff(own)
     is_even = np.ptp(steps) < abs(steps).max() / 2

@@ -25,7 +25,7 @@ _SPECTRAL_UNITS = {
     "Å": r"å|angstroe?ms?|ångströms?",
     "1/cm": r"cm ?-1|1/cm",
 }
-_CURVE_WORDS = r"dark|light|illum|photo|tot|total|meas|cell|fwd|rev|forward|reverse"
+_CURVE_WORDS = r"dark|light|dunkel|hell|illum|ill|photo|tot|total|meas|cell|fwd|rev|forward|reverse"
 _PER_MOLE = 6.02214076e23
 _MOLES = r"mol(?:es?|s)?|einsteins?|(?<=[mun])e|e(?=[ /*.]+\(?(?:s|c?m ?-?2)\b)"
 _PER_AREA_AND_SECOND = r"s ?-1(?=.*m ?-2)|[cm]?m ?-2(?=[ *.]+s ?-1)|[1#](?= ?/.*m ?2)(?=.*\bs\b)"
@@ -42,6 +42,7 @@ _WORDS = {
     r"|(photon ?)?energ\w+|波长|波長",
     "voltage": r"volt\w*|bias|potential|\w*spannung|tension|ewe|电压",
     "current": r"(photo)?curr?(ent\w*)?|\w*strom\w*|courant|corriente|injection|电流",
+    "length": r"\w*width|bandpass|fwhm|slit|resolution|depth",
     "time": r"time\w*|zeit|temps|seconds?|x-axis",
     "index": r"index|idx|no|nr|pixels?|points?|sequence|samples?|item|row|unnamed",
     "eqe": r"e?qe|ipce|quant\w+",
@@ -63,11 +64,11 @@ _WORDS = {
 
 def says(label: str, *topics: str) -> bool:
     """Whether the heading has a word for any of these keys of `_WORDS`."""
-    return not _topics(_without_serial(label)).isdisjoint(topics)
+    return not _topics(without_serial(label)).isdisjoint(topics)
 
 
 @lru_cache(maxsize=16384)
-def _without_serial(label: str) -> str:
+def without_serial(label: str) -> str:
     """Thousands of columns often differ only in a number, and need to be understood just once."""
     label = without_values(label)
     return re.sub(
@@ -104,7 +105,7 @@ def is_axis(label: str) -> bool:
 
 def spectral_unit(label: str) -> str | None:
     """The unit of a wavelength or energy axis, but not the nm of "W/m2/nm" or of "680 nm"."""
-    return _spectral_unit(_without_serial(label))
+    return _spectral_unit(without_serial(label))
 
 
 @lru_cache(maxsize=4096)
@@ -112,6 +113,8 @@ def _spectral_unit(label: str) -> str | None:
     flux = spectral_density(label)
     if not label or flux.is_power is not None or flux.is_unknown or peak_position(label):
         return None
+    if re.search(r"9-?nm", label) and not says(label, "spectral"):
+        return None  # A thickness within a name, as in "PVK-500nm".
     for unit, pattern in _SPECTRAL_UNITS.items():
         if has(label, pattern):
             is_per = has(label, rf"(counts?|cps|s|1|u\.?) ?/ ?({pattern})|per ({pattern})")
@@ -226,12 +229,15 @@ class SpectralDensity:
 
 
 def spectral_density(label: str) -> SpectralDensity:
-    return _spectral_density(_without_serial(label))
+    return _spectral_density(without_serial(label))
 
 
 @lru_cache(maxsize=4096)
 def _spectral_density(label: str) -> SpectralDensity:
     text = re.sub(_CURRENT.replace("))?", "))"), " ", plain(label))
+    text = re.sub(r"(?<![/\d])(?<!/ )(?<!per )9 ?nm", " ", text)  # A range, as in "400-700 nm".
+    if whole := re.search(r"(?<![/*.])[(\[](?=[kmunp]?(w|mol|photons)\b[^)\]]*m ?-?2.*nm)", text):
+        text = text[whole.start() :]  # The name before a whole unit may hold a "W" too.
     text = re.sub(r"(?:(?<=w)|(?<=mol)|(?<=ue)|(?<=photons))(?=c?m ?-?2)", " ", text)
     area = re.search(_AREA, text)
     is_power, amount, divisors = True if has(text, "power") else None, None, ""
@@ -254,7 +260,10 @@ def _has_foreign_divisor(text: str) -> bool:
     """Whether a flux is counted per something else as well, such as an hour or a terahertz."""
     text = re.sub(rf"(?<![a-z\d])(?:{_DIVISORS})(?: ?-1)?(?![a-z])", "§", text.replace("per ", "/"))
     unit = re.match(r"[^§]*§[^)\],;]*", text)
-    foreign = r"[§(] ?[/*] ?\(?[a-z\d]|^ ?/ ?\(?[a-z\d]|[a-z] ?-1|/ ?\([§ *]*[a-z]"
+    foreign = r"[§(] ?[/*] ?\(?[a-z\d]|^ ?/ ?\(?[a-z\d]|/ ?\([§ *]*[a-z]"
+    foreign += (
+        r"|(?<![a-z])([a-z]|hr|hour|day|yr|year|min|[mun]s|\w?hz|cm|px|pixel|pulse) ?-1(?!\d)"
+    )
     return bool(unit and re.search(foreign, unit[0]))
 
 
@@ -262,6 +271,15 @@ def is_irradiance_unit(text: str) -> bool:
     density = spectral_density(text)
     is_plain = not (density.per_steradian or has_multiplier(text))
     return density.scale is not None and density.per is not None and is_plain
+
+
+@lru_cache(maxsize=16)
+def flux_line(text: tuple[str, ...]) -> str | None:
+    """The line that gives a unit per area and per wavelength or energy; a known one if any does."""
+    units = {line: spectral_density(line) for line in text}
+    known = (line for line, unit in units.items() if unit.scale and unit.per)
+    unknown = (line for line, unit in units.items() if unit.is_unknown and unit.per)
+    return next(known, None) or next((u for u in unknown if re.search("/|-1", plain(u))), None)
 
 
 def units_in(text: Sequence[str], key: str) -> list[str]:

@@ -71,7 +71,10 @@ def _parsed(read: Callable[[bytes, Path], _Recording], data: bytes, path: Path) 
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # They concern the libraries' own dependencies.
-            return read(data, path)
+            recording = read(data, path)
+        if not all(region.counts.size for region in recording.regions):
+            raise EOFError
+        return recording
     except InputError:
         raise
     except ImportError:
@@ -93,6 +96,8 @@ def _text(recording: _Recording, region: _Region, path: Path) -> str:
             f"{path} is an image of {tracks} rows, not a spectrum. Bin the rows that hold the "
             "light in the spectrometer's program, and save it again."
         )
+    if not np.isfinite(region.axis).all():
+        raise _uncalibrated(path)
     steps = np.diff(region.axis)
     counts_pixels = np.array_equal(region.axis - np.arange(pixels), np.full(pixels, region.axis[0]))
     if (counts_pixels and region.axis[0] <= 1) or not ((steps > 0).all() or (steps < 0).all()):
@@ -138,7 +143,7 @@ def _spe(data: bytes, path: Path) -> _Recording:
 
     header = SPEInfoHeader.from_buffer_copy(data)
     if header.file_header_ver >= 3:
-        return _lightfield(data[header.XMLOffset :], path)
+        return _lightfield(data, header.XMLOffset, path)
     calibration = header.xcalibration
     if calibration.calib_valid and calibration.polynom_unit == _SPE_RAMAN:
         raise _raman(path)
@@ -153,7 +158,7 @@ def _spe(data: bytes, path: Path) -> _Recording:
     return _Recording([_Region(axis, counts)], exposure_s, _SPE_UNITS[calibration.polynom_unit])
 
 
-def _lightfield(footer: bytes, path: Path) -> _Recording:
+def _lightfield(data: bytes, footer_at: int, path: Path) -> _Recording:
     """Version 3 lists its wavelengths, in nm whatever axis was displayed."""
     from spexread.parsing import parse_spe_data, parse_spe_metadata
 
@@ -161,7 +166,7 @@ def _lightfield(footer: bytes, path: Path) -> _Recording:
     calibration = info.Calibrations.WavelengthCalib
     if calibration is None:
         raise _uncalibrated(path)
-    if info.FrameInfo.count * info.FrameInfo.stride > path.stat().st_size:
+    if _SPE_HEADER_BYTES + info.FrameInfo.count * info.FrameInfo.stride > footer_at:
         raise EOFError
     if calibration.orientation != info.Calibrations.SensorInformation.orientation:
         raise InputError(f"{path} was flipped or rotated after its calibration. {_EXPORT}")
@@ -174,7 +179,7 @@ def _lightfield(footer: bytes, path: Path) -> _Recording:
             binned = axis_nm[place.x : place.x + region.width * place.xBin]
             axis_nm = binned.reshape(region.width, place.xBin).mean(axis=1)
         regions.append(_Region(axis_nm, array.to_numpy()))
-    return _Recording(regions, _lightfield_exposure_s(ElementTree.fromstring(footer)))
+    return _Recording(regions, _lightfield_exposure_s(ElementTree.fromstring(data[footer_at:])))
 
 
 def _lightfield_exposure_s(footer: ElementTree.Element) -> float:
@@ -199,6 +204,8 @@ def _sif(_: bytes, path: Path) -> _Recording:
 
     with _EndingFile(io.FileIO(path)) as file:
         counts, info = np_open(file)
+    if counts.size != info["TotalLength"]:  # The library gives every track the last one's width.
+        raise InputError(f"{path} has tracks of different sizes, or is damaged. {_EXPORT}")
     axis_name = info["FrameAxis"].decode("latin-1").lower()
     if "raman" in axis_name:
         raise _raman(path)

@@ -16,6 +16,7 @@ _VALUE = re.compile(
     rf"(?: {_SETTING}\b)?",
     re.IGNORECASE,
 )
+_COUNTED = re.compile(r"(?i)(cell|sample|pixel|device) $")
 _AFTER_A_NAME = re.compile(r"(?i)[^(\[]*[^\W\d](?<!\bat)(?<!\bwith)(?<!\bfor)(?<!\bunder) ")
 
 
@@ -26,6 +27,7 @@ def plain(label: str) -> str:
     text = re.sub(r"[\^{}$]|\*\*|â(?=[μ2])|\\[+-](?=\()", "", text)
     text = re.sub(r"(?<=m)\((-?\d)\)", r"\1", text)
     text = re.sub(r"met(?:er|re)s?\b", "m", text).replace("milli", "m").replace("centim", "cm")
+    text = re.sub(r"(?<=w/)(?:[sq]m|m/m)(?=/)", "m2", text)
     text = re.sub(r"sq(?:uare|\.)? ?([cm]?m)\b", r"\g<1>2", text)
     text = re.sub(r"(?<=[(\[])([munpμ]) (?=[av]\b)", r"\1", text)
     text = re.sub(r"micro[ -]?(?=amp|volt|sec|watt|mol|einst|m\b)", "u", text)
@@ -45,8 +47,10 @@ def without_values(label: str) -> str:
     text = unicodedata.normalize("NFKC", label[:300])
 
     def kept(value: re.Match[str]) -> str:
-        is_serial = len(value["number"]) < 3 and value["number"].isdigit() and value["gap"]
-        follows_a_name = _AFTER_A_NAME.fullmatch(text[: value.start("number")])
+        before = text[: value.start("number")]
+        may_count = len(value["number"]) < 3 or _COUNTED.search(before)
+        is_serial = may_count and value["number"].isdigit() and value["gap"]
+        follows_a_name = _AFTER_A_NAME.fullmatch(before)
         is_last = not re.search(r"[(\[]", text[value.end() :])
         return value[0] if is_serial and follows_a_name and is_last else " "
 
