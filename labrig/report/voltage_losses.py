@@ -16,7 +16,7 @@ from labrig.report.page import Block, Section, Table
 
 _TITLES = {
     "thermodynamic_loss_V": "Thermodynamic loss (mV)",
-    "voc_detailed_balance_V": "Detailed-balance Voc (V)",
+    "voc_detailed_balance_V": "Detailed balance Voc (V)",
     "radiative_loss_V": "Radiative loss (mV)",
     "photocurrent_loss_V": "of which by the photocurrent (mV)",
     "edge_loss_V": "of which by the edge (mV)",
