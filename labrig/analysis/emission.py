@@ -53,6 +53,13 @@ class Emission:
         """Beyond this neither the EQE nor the EL shows the tail."""
         return max(self.measured_to_nm, self.el_to_nm)
 
+    @property
+    def ends_bright(self) -> bool:
+        """Whether the EL that gives the tail ends above half the height of its last peak."""
+        beyond = self.photons_per_s_cm2_nm[self.wavelength_nm > self.band_to_nm]
+        highest = beyond.max() if beyond.size else self.height
+        return bool(self.el_to_nm and self.at(self.el_to_nm) > highest / 2)
+
     def at(self, wavelength_nm: Array | float) -> Array:
         photons = np.interp(wavelength_nm, self.wavelength_nm, self.photons_per_s_cm2_nm, 0, 0)
         return np.asarray(photons)

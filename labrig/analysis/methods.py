@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
+from labrig.analysis import voltage_losses
 from labrig.analysis.coupling import method as coupling
 from labrig.analysis.el import absolute, difference, emission_bands, relative, tails, voltage_table
 from labrig.analysis.eqe import subcells
@@ -71,6 +72,7 @@ class Evaluator:
         without_el = eqe
         if eqe and measurements.el:
             eqe = self._run("tails", tails.analyze, measurements, options, eqe)
+        eqe = self._run("voc", voltage_losses.within_voc, measurements, options, eqe)
         methods: dict[str, MethodResult] = {}
         refusals = {}
         for name, method in METHODS.items():

@@ -21,6 +21,14 @@ def scatter(values: Array) -> float:
     return float(1.48 * np.median(np.abs(np.diff(values, 3))) / np.sqrt(20))
 
 
+def rounding_step(values: Array) -> float:
+    """The last digit to which the values were written, or 0 if they have many."""
+    steps = 10.0 ** -np.arange(2, 8)
+    multiples = values / steps[:, None]
+    is_whole = np.all(np.abs(multiples - multiples.round()) < 1e-4, axis=1)
+    return float(steps[is_whole].max(initial=0.0))
+
+
 def running_mean(x: Array, y: Array, width: float) -> tuple[Array, Array]:
     """Over this span of an ascending x around each point. Also the number of points in each."""
     first, last = np.searchsorted(x, x - width / 2), np.searchsorted(x, x + width / 2, "right")

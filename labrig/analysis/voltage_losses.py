@@ -9,15 +9,19 @@ The radiative loss Voc,DB - Voc,rad is the sum of the photocurrent and the edge 
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
 from labrig.analysis import iv
 from labrig.analysis.eqe.subcells import descend
-from labrig.analysis.results import Evaluation, MethodResult, SubcellEqe
+from labrig.analysis.results import Evaluation, MethodResult, Options, SubcellEqe
+from labrig.data.measurements import Measurements
 from labrig.physics import detailed_balance
 from labrig.physics.constants import thermal_voltage_V
+
+_ABOVE_LIMIT = "it would put the measured Voc above the radiative limit"
 
 
 @dataclass(frozen=True)
@@ -58,11 +62,11 @@ def of(evaluation: Evaluation) -> VoltageLosses:
         # The light that a skipped subcell takes from those below it is not known.
         highest_eV = max(each.nominal_gap_eV for each in m.without_eqe)
         ideal_A_cm2[np.array(gaps_eV) < highest_eV] = math.nan
-    subcells = [_limits(s, j, m.temperature_K) for s, j in zip(eqe, ideal_A_cm2, strict=True)]
+    subcells = [_of_subcell(s, j, m.temperature_K) for s, j in zip(eqe, ideal_A_cm2, strict=True)]
     if m.without_eqe or not descend(gaps_eV):
         return VoltageLosses(tuple(subcells))
     summed = Losses(*np.sum([astuple(each) for each in subcells], axis=0).tolist())
-    stack = summed.at(_measured_voc_V(evaluation))
+    stack = summed.at(_measured_voc_V(m, evaluation.options, len(eqe)))
     return VoltageLosses((stack,) if len(eqe) == 1 else tuple(subcells), stack)
 
 
@@ -79,7 +83,7 @@ def with_method(losses: VoltageLosses, result: MethodResult, *, is_partial: bool
     return VoltageLosses(subcells, filled(losses.stack, sum(vocs_V)))
 
 
-def _limits(subcell: SubcellEqe, ideal_A_cm2: float, temperature_K: float) -> Losses:
+def _of_subcell(subcell: SubcellEqe, ideal_A_cm2: float, temperature_K: float) -> Losses:
     gap_eV = subcell.bandgap_eV if subcell.tail else math.nan
     lit_A_cm2, j0_A_cm2 = (
         subcell.photocurrent_A_cm2,
@@ -98,13 +102,40 @@ def _limits(subcell: SubcellEqe, ideal_A_cm2: float, temperature_K: float) -> Lo
     )
 
 
-def _measured_voc_V(evaluation: Evaluation) -> float:
+def within_voc(
+    measurements: Measurements,
+    options: Options,
+    eqe: tuple[SubcellEqe, ...],
+    near: tuple[SubcellEqe, ...] | None = None,
+) -> tuple[SubcellEqe, ...]:
+    """Without a response below the gap that alone would put the Voc above its radiative limit."""
+
+    def limit_V(subcells: Sequence[SubcellEqe]) -> float:
+        return sum(
+            detailed_balance.voc_V(s.photocurrent_A_cm2, s.j0_rad_A_cm2, measurements.temperature_K)
+            for s in subcells
+        )
+
+    without = tuple(
+        each.with_tail(replace(each.tail, is_kept=False, ambiguity=_ABOVE_LIMIT))
+        if each.tail and each.tail.is_kept and not each.tail.is_from_el
+        else each
+        for each in eqe
+    )
+    if without == eqe or options.keep_subgap:
+        return eqe
+    if near is not None:
+        return without if any(s.tail and s.tail.ambiguity == _ABOVE_LIMIT for s in near) else eqe
+    voc_V = _measured_voc_V(measurements, options, len(eqe))
+    return without if limit_V(eqe) < voc_V < limit_V(without) else eqe
+
+
+def _measured_voc_V(m: Measurements, options: Options, subcells: int) -> float:
     """The stated one, or else that of a light I-V under the spectrum of the analysis."""
-    m = evaluation.measurements
     if m.voc_V is not None:
         return m.voc_V
     for scan in iv.steady(m.light_ivs):
-        if iv.is_under(scan, evaluation.options.spectrum) and (figures := iv.figures(scan.curve)):
-            excess = float(np.sum(np.broadcast_to(scan.excess, len(evaluation.eqe))))
+        if iv.is_under(scan, options.spectrum) and (figures := iv.figures(scan.curve)):
+            excess = float(np.sum(np.broadcast_to(scan.excess, subcells)))
             return figures.voc_V - thermal_voltage_V(m.temperature_K) * excess
     return math.nan

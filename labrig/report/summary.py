@@ -29,6 +29,8 @@ def row(folder: str, results: Mapping[str, Any] | None, error: str) -> dict[str,
     if results is not None:
         if results["incomplete_runs"] and not error:
             line["status"] = "incomplete"
+        if results["implausible"] and not error:
+            line["status"] = "implausible"
         method = results["methods"].get(results["headline"], {})
         line |= {key: results[key] for key in ("sample", "temperature_K", "simulated", "spectrum")}
         line |= {"method": results["headline"], "limiting_subcell": results["limiting_subcell"]}
@@ -41,6 +43,9 @@ def row(folder: str, results: Mapping[str, Any] | None, error: str) -> dict[str,
         ):
             for number, subcell in enumerate(subcells, 1):
                 line |= {f"subcell{number}_{key}": subcell[key] for key in keys}
+        for number, subcell in enumerate(results["eqe"]["subcells"], 1):
+            if "photocurrent_mA_cm2" in (subcell["bounds"] or ()):
+                line[f"subcell{number}_photocurrent_mA_cm2"] = None
         line["warnings"] = len(results["warnings"])
     return line | {"error": error}
 

@@ -25,6 +25,7 @@ _TITLES = {
     "voc_V": "Voc (V)",
 }
 _BRIEF = ("voc_detailed_balance_V", "radiative_loss_V", "voc_rad_V", "non_radiative_loss_V")
+_AT_LIMIT_V = 0.001
 _BARS = {
     "Thermodynamic": ("thermodynamic_loss_V", "#c9ced6"),
     "Radiative": ("radiative_loss_V", "#f0d24b"),
@@ -77,19 +78,22 @@ def _table(results: Results) -> Table:
 
 
 def sentence(results: Results) -> str:
-    """Empty without a Voc."""
+    """Empty without a Voc, or if a check has failed."""
     stack = results.voltage_losses.stack
-    if stack is None or math.isnan(_known(results, stack, "non_radiative_loss_V")):
+    if stack is None or math.isnan(stack.non_radiative_loss_V) or results.failures:
         return ""
     loss, limit = (
         quote(results, f"voltage_losses.stack.{name}", ".3f")
         for name in ("non_radiative_loss_V", "voc_rad_V")
     )
-    text = f"The Voc of {stack.voc_V:.3f} V is {loss} V below the radiative limit of {limit} V"
+    text = f"The Voc of {stack.voc_V:.3f} V is"
+    if stack.non_radiative_loss_V <= _AT_LIMIT_V:
+        return f"{text} at the radiative limit of {limit} V, within the uncertainty."
+    text += f" {loss} V below the radiative limit of {limit} V"
     if len(results.eqe) > 1:
         return f"{text}."
     kT_V = thermal_voltage_V(results.measurements.temperature_K)
-    efficiency = min(math.exp(-stack.non_radiative_loss_V / kT_V), 1.0)
+    efficiency = math.exp(-stack.non_radiative_loss_V / kT_V)
     return f"{text}, which is an external radiative efficiency of {100 * efficiency:.2g} %."
 
 

@@ -122,7 +122,10 @@ def _write_cell(results: Results, path: Path) -> Results:
     cell_files.discard(path, _SPARE_CELL)
     kept = [each.name for each in cell_files.existing(path, _SPARE_CELL)]
     outcome = "This analysis gives no cell file."
-    if results.headline is not None:
+    if results.headline and any(each.method == results.headline for each in results.failures):
+        warning = "No cell file is written, since it would predict impossible numbers."
+        results = replace(results, warnings=(*results.warnings, warning))
+    elif results.headline is not None:
         outcome = f"The new fit is in {_save_cell(results, results.headline, path).name}."
     if not kept:
         return results
@@ -139,8 +142,6 @@ def _save_cell(results: Results, method: str, path: Path) -> Path:
     sentences = [
         f"Fitted by labrig analyze, by the method {method}.",
         "From simulated data." * measurements.simulated,
-        "Its numbers are physically impossible: see the warnings in the report."
-        * any(failure.is_of_method for failure in results.failures),
         "The area was not given." * (measurements.area_cm2 is None),
     ]
     comment = " ".join(filter(None, sentences)) + cell_comment(best)

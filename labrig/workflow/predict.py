@@ -220,8 +220,10 @@ def _under_spectra(
         eqe=files.eqe(eqe_path),
     )
     subcells, warnings = eqe.analyze(measured, Options(first))
+    if any(subcell.is_photocurrent_bound for subcell in subcells):
+        warnings += ("With a photocurrent that is too low, Jsc and Pmax are only lower bounds.",)
     for subcell, circuit in zip(subcells, cell.subcells, strict=False):
-        if abs(subcell.bandgap_eV - circuit.bandgap_eV) > 0.2:
+        if subcell.tail and abs(subcell.bandgap_eV - circuit.bandgap_eV) > 0.2:
             warnings += (
                 f"The EQE given for {circuit.name} has a gap of {subcell.bandgap_eV:.2f} eV, but "
                 f"the cell file says {circuit.bandgap_eV:.2f} eV. Check that they belong together.",

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 from pytest import approx
 
+import labrig
 from calibration.spectra import Spectrum, reference_spectrum
 from labrig.data.measurements import EqeCurve, IvCurve, LightIv, Measurements
 from labrig.physics import detailed_balance
-from labrig.report import overview
+from labrig.report import overview, summary
 from labrig.report.results_json import as_json
 from tests.analysis.synthetic import SINGLE, TANDEM, TRIPLE, analyze
 
@@ -164,3 +165,39 @@ def test_a_spectrum_that_ends_inside_a_band_names_no_limiting_subcell():
     content, _ = analysed(short, eqe=eqe(TRIPLE))
     assert content["limiting_subcell"] is None
     assert "photocurrent_mA_cm2" in content["eqe"]["subcells"][2]["bounds"]
+
+
+def test_zeros_after_the_end_of_a_scan_are_no_edge_but_an_ideal_step_is():
+    top, bottom = TANDEM.eqe(NM)
+    content, _ = analysed(eqe=(EqeCurve(NM, top), EqeCurve(NM, bottom * (NM <= 1000))))
+    assert content["eqe"]["subcells"][1]["bandgap_eV"] is content["limiting_subcell"] is None
+    nm = np.arange(280.0, 1200.0)
+    content, _ = analysed(eqe=(EqeCurve(nm, 1.0 * (nm <= 925)),))
+    assert content["voltage_losses"]["stack"]["voc_rad_V"] == approx(1.082, abs=0.003)
+    assert "delete the zeros" in content["warnings"][0]
+
+
+def test_an_eqe_that_starts_late_makes_no_sound_light_iv_impossible():
+    content, _ = analysed(eqe=eqe(SINGLE, NM[NM >= 700]), light_ivs=diode(28, 1.13))
+    losses = content["voltage_losses"]["stack"]
+    true_V = SINGLE.kT * np.log(SINGLE.photocurrents(AM15G) / SINGLE.j0_rad)[0]
+    assert not content["implausible"]
+    assert losses["voc_rad_V"] == approx(true_V, abs=2 * losses["sigma"]["voc_rad_V"])
+
+
+@pytest.mark.parametrize(("scan", "failed"), [(diode(26, 1.4), "voc"), (diode(12, 1), "jsc-eqe")])
+def test_the_bounds_of_a_short_eqe_still_check_a_light_iv(scan, failed):
+    content, _ = analysed(eqe=eqe(SINGLE, NM[NM <= 840]), light_ivs=scan)
+    assert failed in checks(content)
+
+
+def test_an_impossible_fit_leaves_no_cell_file(tmp_path):
+    nm, currents = NM[NM < 1000], [0.003, 0.03, 0.3]
+    np.savetxt(tmp_path / "eqe.txt", np.c_[nm, SINGLE.eqe(nm)[0]])
+    el = np.column_stack([nm, *(SINGLE.emitted(j, nm)[0] for j in currents)])
+    heading = ",".join(["nm", *(f"{j} A/cm2" for j in currents)])
+    np.savetxt(tmp_path / "el.csv", el, delimiter=",", header=heading, comments="")
+    files = {"eqe": tmp_path / "eqe.txt", "el": tmp_path / "el.csv", "el_unit": "photons"}
+    found = labrig.analyze(**files, voc_V=np.float64(1.3), out=tmp_path).json
+    assert not (tmp_path / "cell.toml").exists()
+    assert summary.row("", found, "")["status"] == "implausible"

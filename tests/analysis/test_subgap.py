@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.ndimage import gaussian_filter1d
 from scipy.special import expit
 
 from labrig.data.measurements import ElSpectrum, EqeCurve, Measurements
@@ -164,3 +165,43 @@ def test_wells_in_a_middle_subcell_leave_every_voltage_right():
     results = evaluate(stack.relative(eqe_noise=2e-5))
     assert error_mV(results, stack)[1] == approx(0, abs=2)
     assert vocs(results.best) == approx(stack.open_circuit(), abs=1e-3)
+
+
+@pytest.mark.parametrize(("decimals", "within_mV"), [(3, 3), (4, 1.5)])
+def test_rounded_values_make_no_step_of_an_edge(decimals, within_mV):
+    stack = cell(shoulder(0.03, 1.27))
+    rounded = EqeCurve(NM, stack.eqe(NM)[0].round(decimals))
+    results = evaluate(Measurements("cell", 298.15, eqe=(rounded,)))
+    assert error_mV(results, stack) == approx(0, abs=within_mV)
+    assert results.eqe[0].tail.other is None
+
+
+def test_the_slow_noise_of_a_lock_in_is_no_absorption():
+    for seed in range(40):
+        slow = gaussian_filter1d(np.random.default_rng(seed).normal(size=NM.size), 2)
+        results = evaluate(measured(PLAIN, floor=3e-4 * slow / slow.std()))
+        assert error_mV(results, PLAIN) == approx(0, abs=1.5)
+
+
+def test_a_voc_that_only_the_main_edge_allows_rules_a_shoulder_out():
+    results = analyze(measured(WELLS, voc_V=1.14))
+    assert not results.failures
+    assert results.eqe[0].j0_rad_A_cm2 / PLAIN.j0_rad[0] == approx(1, rel=0.15)
+    assert "above the radiative limit" in results.eqe[0].tail.ambiguity
+
+
+def test_el_without_an_injection_gives_the_error_bar_that_it_gives_with_one():
+    lone, stated = (
+        analyze(measured(WELLS, 3e-3, el=WELLS, currents=(j,))).uncertainty["eqe.0.j0_rad_A_cm2"]
+        for j in (np.nan, 0.02)
+    )
+    assert lone.sigma / stated.sigma == approx(1, rel=0.02)
+
+
+def test_el_that_ends_on_its_way_up_gives_both_values():
+    plain = measured(WELLS, 3e-3, el=WELLS)
+    kept = NM < 990
+    el = ElSpectrum(np.nan, NM[kept], plain.el[0].photons_per_nm[kept])
+    (warning,) = analyze(replace(plain, el=(el,))).warnings
+    assert "is not seen to fall again" in warning
+    assert "V or less" in warning

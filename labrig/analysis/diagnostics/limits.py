@@ -9,7 +9,7 @@ import numpy as np
 from calibration.spectra import Spectrum
 from labrig.analysis.diagnostics.light_checks import LightCheck
 from labrig.analysis.eqe import edge
-from labrig.analysis.eqe.subcells import beyond_spectrum_A_cm2, descend, photocurrents_A_cm2
+from labrig.analysis.eqe.subcells import descend, photocurrents_A_cm2, unseen_A_cm2
 from labrig.analysis.results import Evaluation, MethodResult, SubcellEqe
 from labrig.analysis.voltage_losses import VoltageLosses
 from labrig.data.measurements import Array, Figures
@@ -23,6 +23,9 @@ _CURRENT_MARGIN = 0.05
 _VOLTAGE_MARGIN_V = 0.005
 _OTHER_CURRENT = 0.1
 """Three times the usual error of a Jsc over a photocurrent from the EQE."""
+_LOWEST_GAP_EV = 0.3
+_PHOTONS_PER_MISSING_POWER = 3.0
+"""The infrared that a partial spectrum lacks has about this many times the photons per watt."""
 _CHECK_LIGHT = (
     "Check the area (--area), the unit of the current, and the light (--spectrum, --irradiance)."
 )
@@ -39,7 +42,8 @@ class Failure:
     message: str
     impossible: tuple[Number, ...] = ()
     """Empty if each number could be right, and they only contradict each other."""
-    is_of_method: bool = False
+    method: str | None = None
+    """The one whose result fails. None if an input does."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +52,8 @@ class _Limits:
 
     gaps_eV: list[float]
     lit_A_cm2: Array
+    most_A_cm2: Array
+    """With the photocurrent that may lie beyond the ends of the EQE and of the spectrum."""
     ideal_A_cm2: Array
     """With all light above the gaps absorbed, and shared as evenly as it can be."""
     voc_rad_V: Array
@@ -78,29 +84,29 @@ def check(
             found += _voltage("The stated Voc", m.voc_V, 0.0, limits, ((m, "voc_V"),))
         for name, result in results.methods.items():
             if len(result.subcells) == len(results.eqe):
-                found += (replace(f, is_of_method=True) for f in _of_method(name, result, limits))
-    return tuple(_with_losses(each, losses) for each in found)
+                found += (replace(f, method=name) for f in _of_method(name, result, limits))
+    return tuple(_with_losses(each, losses, results.headline) for each in found)
 
 
 def warnings(failures: Sequence[Failure]) -> Iterator[str]:
     """One fault of the data fails every method alike, and is told once."""
-    told, is_advised = set(), False
+    checks, is_advised = set(), False
     for each in failures:
-        if not (each.is_of_method and each.check in told):
-            yield each.message.removesuffix(f" {_CHECK_LIGHT}" * is_advised)
-            is_advised |= each.message.endswith(_CHECK_LIGHT)
-        told.add(each.check)
+        if each.method is None or each.check not in checks:
+            yield each.message.removesuffix(_CHECK_LIGHT).strip() if is_advised else each.message
+            is_advised |= _CHECK_LIGHT in each.message
+        checks.add(each.check)
 
 
-def _with_losses(failure: Failure, losses: VoltageLosses) -> Failure:
-    """With the voltage losses that rest on its impossible voltages."""
-    vocs_V = [getattr(part, name) for part, name in failure.impossible if name == "voc_V"]
-    rows = [
-        row
-        for row in (*losses.subcells, losses.stack)
-        if row and vocs_V and (np.isclose(row.voc_V, vocs_V).any() or row.non_radiative_loss_V < 0)
-    ]
-    more = [(row, name) for row in rows for name in ("voc_V", "non_radiative_loss_V")]
+def _with_losses(failure: Failure, losses: VoltageLosses, headline: str | None) -> Failure:
+    """With the non-radiative losses that rest on an impossible Voc, or on another light."""
+    rows = [row for row in (*losses.subcells, losses.stack) if row]
+    if failure.check == "voc" and failure.method in (None, headline):
+        more = [(row, name) for row in rows for name in ("voc_V", "non_radiative_loss_V")]
+    elif failure.check == "jsc":
+        more = [(row, "non_radiative_loss_V") for row in rows if row.non_radiative_loss_V < 0]
+    else:
+        more = []
     return replace(failure, impossible=(*failure.impossible, *more))
 
 
@@ -109,33 +115,36 @@ def _with_power(figures: Figures, *names: str) -> tuple[Number, ...]:
 
 
 def _limits(results: Evaluation, spectrum: Spectrum, margin_V: float) -> _Limits | None:
-    """None unless the EQE of every subcell is known in full."""
+    """None without the EQE of every subcell. What it leaves open counts in the cell's favour."""
     eqe, m = results.eqe, results.measurements
     gaps_eV = [subcell.bandgap_eV for subcell in eqe]
     if not eqe or m.without_eqe or not descend(gaps_eV):
         return None
-    if any(subcell.tail is None or _is_cut_off(subcell, spectrum) for subcell in eqe):
-        return None
     lit_A_cm2 = photocurrents_A_cm2(eqe, spectrum).clip(1e-12)
+    (all_A_cm2,) = detailed_balance.above_gaps_A_cm2([_LOWEST_GAP_EV], spectrum)
+    all_A_cm2 *= 1 + _PHOTONS_PER_MISSING_POWER * sum(spectrum.missing_shares)
+    unseen = np.minimum([unseen_A_cm2(subcell.curve, spectrum) for subcell in eqe], all_A_cm2)
     # Absorption below the gap can add to the light above it.
     possible = [replace(subcell.curve, eqe=subcell.curve.eqe.clip(max=1)) for subcell in eqe]
-    absorbed = np.cumsum([photocurrent_A_cm2(curve, spectrum) for curve in possible])
+    absorbed = np.cumsum([photocurrent_A_cm2(curve, spectrum) for curve in possible] + unseen)
     above = np.maximum(detailed_balance.above_gaps_A_cm2(gaps_eV, spectrum), absorbed)
-    # Where a tail is ambiguous, the choice that allows the higher voltage counts.
-    j0 = [s.tail.band.j0_rad_A_cm2 if s.tail and s.tail.other else s.j0_rad_A_cm2 for s in eqe]
+    j0_A_cm2 = [_least_j0_A_cm2(subcell, m.temperature_K) for subcell in eqe]
     return _Limits(
         gaps_eV,
         lit_A_cm2,
+        lit_A_cm2 + unseen,
         detailed_balance.shared_A_cm2(np.diff(above, prepend=0.0)),
-        thermal_voltage_V(m.temperature_K) * np.log1p(lit_A_cm2 / j0),
+        thermal_voltage_V(m.temperature_K) * np.log1p((lit_A_cm2 + unseen) / j0_A_cm2),
         margin_V,
         m.temperature_K,
     )
 
 
-def _is_cut_off(subcell: SubcellEqe, spectrum: Spectrum) -> bool:
-    lit_A_cm2 = photocurrent_A_cm2(subcell.curve, spectrum)
-    return beyond_spectrum_A_cm2(subcell.curve, spectrum) > _CURRENT_MARGIN * lit_A_cm2
+def _least_j0_A_cm2(subcell: SubcellEqe, temperature_K: float) -> float:
+    if subcell.tail is None:
+        last = max(float(subcell.curve.eqe[-1]), 1e-3)
+        return last * detailed_balance.j0_A_cm2(subcell.bandgap_eV, temperature_K)
+    return subcell.tail.band.j0_rad_A_cm2 if subcell.tail.other else subcell.j0_rad_A_cm2
 
 
 def _photocurrent(subcell: SubcellEqe, spectrum: Spectrum) -> Iterator[Failure]:
@@ -163,15 +172,20 @@ def _of_scan(
     if limits is None:
         yield from _of_any_stack(whose, figures, scan.spectrum, temperature_K)
         return
-    lowest, coupled = limits.lit_A_cm2.min(), detailed_balance.shared_A_cm2(limits.lit_A_cm2).min()
-    highest = limits.lit_A_cm2.max() if may_exceed else coupled
+    lowest, coupled = limits.lit_A_cm2.min(), detailed_balance.shared_A_cm2(limits.most_A_cm2).min()
+    highest = limits.most_A_cm2.max() if may_exceed else coupled
     if not (1 - _OTHER_CURRENT) * lowest <= figures.jsc_A_cm2 <= (1 + _OTHER_CURRENT) * highest:
+        off_V = limits.gain_V(np.full(len(limits.gaps_eV), figures.jsc_A_cm2 / lowest)).sum()
         yield Failure(
             "jsc-eqe",
             f"The Jsc {whose} is {1e3 * figures.jsc_A_cm2:.1f} mA/cm², but the EQE gives a "
-            f"photocurrent of {1e3 * lowest:.1f} mA/cm². {_CHECK_LIGHT}",
+            f"photocurrent of {1e3 * lowest:.1f} mA/cm². {_CHECK_LIGHT} If it is the light, the "
+            f"non-radiative loss needs a correction of {1e3 * off_V:+.0f} mV.",
         )
-    yield from _current(whose, figures, limits)
+    if found := list(_current(whose, figures, limits)):
+        yield from found
+    elif limits.most_A_cm2.sum() > (1 + _CURRENT_MARGIN) * limits.lit_A_cm2.sum():
+        yield from _of_any_stack(whose, figures, scan.spectrum, temperature_K)
     # More light than the stated one raises the limit with it.
     brighter = np.full(len(limits.gaps_eV), max(figures.jsc_A_cm2 / coupled, 1.0))
     slack_V, numbers = float(limits.gain_V(brighter).sum()), _with_power(figures, "voc_V")
@@ -190,7 +204,7 @@ def _of_method(name: str, result: MethodResult, limits: _Limits) -> Iterator[Fai
         yield from found
         return
     # At most, a subcell gets all the light of those above it too.
-    limits_V = limits.voc_rad_V + limits.gain_V(np.cumsum(limits.lit_A_cm2) / limits.lit_A_cm2)
+    limits_V = limits.voc_rad_V + limits.gain_V(np.cumsum(limits.most_A_cm2) / limits.most_A_cm2)
     for i, (subcell, limit_V) in enumerate(zip(result.subcells, limits_V, strict=True)):
         if subcell.voc_V > limit_V + limits.margin_V + slack_V(f"subcells.{i}"):
             message = (
@@ -227,7 +241,7 @@ def _voltage(
     what: str, voc_V: float, slack_V: float, limits: _Limits, numbers: tuple[Number, ...]
 ) -> Iterator[Failure]:
     # Coupling can even out the currents, which raises the sum of their logarithms.
-    evened = detailed_balance.shared_A_cm2(limits.lit_A_cm2) / limits.lit_A_cm2
+    evened = detailed_balance.shared_A_cm2(limits.most_A_cm2) / limits.most_A_cm2
     limit_V = limits.voc_rad_V.sum()
     if voc_V > limit_V + limits.gain_V(evened).sum() + limits.margin_V + slack_V:
         message = (

@@ -82,6 +82,9 @@ def tails(eqe: Sequence[SubcellEqe], temperature_K: float) -> Iterator[str]:
                 f"{detailed_balance.voc_V(subcell.photocurrent_A_cm2, j0, temperature_K):.3f} V"
                 for j0 in (subcell.j0_rad_A_cm2, tail.other.j0_rad_A_cm2)
             )
+            is_open = tail.wide.share(tail.wide.known_to_nm, np.inf) > _MOSTLY_CONTINUED
+            if (is_open or tail.wide.ends_bright) and not tail.is_kept:
+                other += " or less"
             choice, option = "was left out", "Kept (--keep-subgap)"
             if tail.is_kept:
                 choice, option = "was kept", "Left out (--no-keep-subgap)"
@@ -93,7 +96,12 @@ def tails(eqe: Sequence[SubcellEqe], temperature_K: float) -> Iterator[str]:
                 * (not tail.is_from_el)
             )
         last_nm = tail.emission.known_to_nm
-        if (continued := tail.emission.share(last_nm, np.inf)) > _MOSTLY_CONTINUED:
+        if tail.emission.ends_bright:
+            yield (
+                f"The EL of {subcell.name} is still bright at {last_nm:.0f} nm, where its tail "
+                "ends, so its J0,rad is too low. Measure the EL to longer wavelengths."
+            )
+        elif (continued := tail.emission.share(last_nm, np.inf)) > _MOSTLY_CONTINUED:
             yield (
                 f"{continued:.0%} of the J0,rad of {subcell.name} comes from continuing its EQE "
                 f"beyond {last_nm:.0f} nm, where the measured tail ends. Take it as an estimate."
@@ -115,5 +123,6 @@ def stray_peaks(peaks: Sequence[Peak]) -> Iterator[str]:
         listed = ", ".join(f"{nm:.0f}" for nm in strays[:6])
         yield (
             f"The EL has light at {listed} nm that matches no subcell's gap, and was left out. It "
-            "may be stray light, a defect, or a subcell whose EQE is missing."
+            "may be stray light, a defect, a subcell whose EQE is missing, or absorption below a "
+            "gap, which would lower the radiative Voc."
         )

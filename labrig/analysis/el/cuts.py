@@ -45,8 +45,13 @@ class Cut:
         return float(self.signal[core].sum() / np.hypot.reduce(self.noise[core]))
 
 
-def by_band(spectra: Sequence[ElSpectrum], predicted: Sequence[Emission]) -> list[list[Cut]]:
-    """Per subcell, by ascending current, the cuts of the spectra that reach its band."""
+def by_band(
+    spectra: Sequence[ElSpectrum], predicted: Sequence[Emission], below_eV: float = _REACH_EV
+) -> list[list[Cut]]:
+    """Per subcell, by ascending current, the cuts of the spectra that reach its band.
+
+    A cut goes at most `below_eV` below the peak, unless the EQE predicts emission beyond.
+    """
     # Emission reaches further above its peak's energy than below it.
     between_nm = [
         max(0.6 * upper.peak_nm + 0.4 * lower.peak_nm, _subgap_to_nm(upper))
@@ -63,7 +68,7 @@ def by_band(spectra: Sequence[ElSpectrum], predicted: Sequence[Emission]) -> lis
             neighbours = np.delete(roughly, i, axis=0).sum(axis=0)
             if np.any(roughly[i] > 0):
                 own &= neighbours < 0.2 * roughly[i] + 0.01 * roughly[i].max()
-            if (cut := _cut(el, own, neighbours, emission)) is not None:
+            if (cut := _cut(el, own, neighbours, emission, below_eV)) is not None:
                 found[i].append(cut)
     return found
 
@@ -84,10 +89,10 @@ def _roughly(el: ElSpectrum, predicted: Emission) -> Array:
 
 
 def _cut(
-    el: ElSpectrum, own: NDArray[np.bool_], neighbours: Array, predicted: Emission
+    el: ElSpectrum, own: NDArray[np.bool_], neighbours: Array, predicted: Emission, below_eV: float
 ) -> Cut | None:
     above_eV = HC_EV_NM / el.wavelength_nm - HC_EV_NM / predicted.peak_nm
-    is_near = (above_eV > -_REACH_EV) | (el.wavelength_nm < _subgap_to_nm(predicted))
+    is_near = (above_eV > -below_eV) | (el.wavelength_nm < _subgap_to_nm(predicted))
     keep = own & is_near & (above_eV < _REACH_EV)
     wavelength_nm, signal = el.wavelength_nm[keep], (el.photons_per_nm - neighbours)[keep]
     sigma = None if el.sigma is None else el.sigma[keep]

@@ -27,11 +27,16 @@ _AGREEMENT = 3.0
 """The factor within which EL and EQE agree. A shift of a few meV between them makes it two."""
 _LEAST_CHANGE, _LEAST_CONTINUED = 0.1, 0.1
 """Of J0,rad. Below both, the EQE alone gives it better than the EL's calibration could."""
+_DEEPEST_EV = 0.6
+"""Below the main peak. The charge-transfer states of organic cells reach about so far."""
 _SEPARATE_PEAK = 2.0
 """Times the valley before it."""
+_BEYOND_VALLEY = 1.5
+"""Times the least that is trusted, since noise has many chances to reach that."""
 _SAME_SHAPE, _OTHER_CURRENT = 1.3, 3.0
 """By reciprocity a spectrum keeps its shape, whereas the light of a defect saturates."""
 _UNCONFIRMED = "only the EL shows it, as a separate peak that may come from a defect"
+_UNFINISHED = "the EL rises there and is not seen to fall again, as a detector's background may"
 _CONTRADICTED = "the EL does not show the emission that it implies"
 
 
@@ -65,14 +70,15 @@ def analyze(
     if not any(redo):
         return eqe
     bands = [each.tail.band for each in known if each.tail]
-    own_cuts = dict(zip(known, cuts.by_band(measurements.el, bands), strict=True))
+    own_cuts = dict(zip(known, cuts.by_band(measurements.el, bands, _DEEPEST_EV), strict=True))
     found = []
     for subcell, is_redone in zip(eqe, redo, strict=True):
         clear = [c for c in own_cuts.get(subcell, ()) if c.is_whole and c.clarity > _LEAST_CLARITY]
         if is_redone and clear and subcell.tail:
             tail = _with_el(subcell.tail, subcell.curve, clear, measurements.temperature_K)
             if near or _is_changed(subcell.tail, tail):
-                subcell = subcell.with_tail(tail.as_told(options.keep_subgap))
+                tail = replace(tail, is_from_el=True).as_told(options.keep_subgap)
+                subcell = subcell.with_tail(tail)
         found.append(subcell)
     return tuple(found)
 
@@ -89,16 +95,18 @@ def _with_el(tail: Tail, curve: EqeCurve, clear: Sequence[Cut], temperature_K: f
     el = spectra[-1]
     verdict = None if tail.wide is None else _confirms(el, tail.band, tail.wide)
     if tail.wide and verdict:
-        return Tail(tail.band, _extended(tail.wide, el, curve, temperature_K)[1], True, "", True)
+        return Tail(tail.band, _extended(tail.wide, el, curve, temperature_K)[1], is_kept=True)
     band, whole = _extended(tail.band, el, curve, temperature_K)
     if tail.wide and verdict is None:
-        return replace(tail, band=band, is_from_el=True)
+        return replace(tail, band=band)
     if whole is not band and _keeps_shape(spectra, whole):
+        if whole.ends_bright:
+            return Tail(band, whole, ambiguity=_UNFINISHED)
         is_sure = tail.wide is not None or _spans_currents(spectra)
-        return Tail(band, whole, True, "" if is_sure else _UNCONFIRMED, True)
+        return Tail(band, whole, is_kept=True, ambiguity="" if is_sure else _UNCONFIRMED)
     if tail.is_kept:
-        return Tail(band, tail.wide, False, _CONTRADICTED, True)
-    return Tail(band, is_from_el=True)
+        return Tail(band, tail.wide, ambiguity=_CONTRADICTED)
+    return Tail(band)
 
 
 def _scaled(cut: Cut, band: Emission) -> _Scaled:
@@ -135,18 +143,19 @@ def _extended(
     beyond = el.wavelength_nm > emission.measured_to_nm
     nm, level, noise = el.wavelength_nm[beyond], level[beyond], (el.noise / np.sqrt(count))[beyond]
     highest = np.maximum.accumulate(np.maximum(level, emission.photons_per_s_cm2_nm.max()))
-    is_bright = level > np.maximum(TRUSTED_NOISES * noise, WINDOW_LEVEL * highest / _AGREEMENT)
-    is_allowed = level < _most_allowed(curve, nm, temperature_K)
-    end = int(np.argmin(np.append(is_bright & is_allowed, False)))
-    if end < 2:
+    least, clear = WINDOW_LEVEL * highest / _AGREEMENT, TRUSTED_NOISES * noise
+    # A valley that is only lost in the noise does not end the band.
+    is_over = (level + clear < least) | (level > _most_allowed(curve, nm, temperature_K))
+    is_bright = level > np.maximum(least, _BEYOND_VALLEY * clear)
+    is_bright |= np.logical_and.accumulate(level > np.maximum(least, clear))
+    bright = np.flatnonzero(is_bright & ~np.logical_or.accumulate(is_over))
+    if bright.size < 2:
         return emission, emission
-    nm, level, noise = nm[:end], level[:end], noise[:end]
-    lowest = np.minimum.accumulate(level)
-    risen = np.flatnonzero(level > _SEPARATE_PEAK * lowest + TRUSTED_NOISES * noise)
+    nm, level, clear = (a[: bright[-1] + 1] for a in (nm, level.clip(0), clear))
+    risen = np.flatnonzero(level > _SEPARATE_PEAK * np.minimum.accumulate(level) + clear)
     valley = int(np.argmin(level[: risen[0]] if risen.size else level)) + 1
     band = _joined(emission, nm[:valley], level[:valley], width_eV)
-    # A peak that the spectrum does not follow down again is more likely the detector's.
-    if not risen.size or level[-1] > level[valley:].max() / _SEPARATE_PEAK:
+    if not risen.size:
         return band, band
     whole = _joined(emission, nm, level, width_eV)
     return band, replace(whole, band_to_nm=min(float(nm[valley - 1]), emission.band_to_nm))
@@ -154,9 +163,8 @@ def _extended(
 
 def _most_allowed(curve: EqeCurve, wavelength_nm: Array, temperature_K: float) -> Array:
     """The most emission that the measured EQE leaves room for. Beyond its end, that of its end."""
-    by_energy = -HC_EV_NM / curve.wavelength_nm
-    level, count = running_mean(by_energy, curve.eqe, thermal_voltage_V(temperature_K))
-    most = _AGREEMENT * np.abs(level) + TRUSTED_NOISES * edge.noise(curve) / np.sqrt(count)
+    level, noise = edge.smoothed(curve, thermal_voltage_V(temperature_K))
+    most = _AGREEMENT * (np.abs(level) + noise) + TRUSTED_NOISES * noise
     most = np.interp(wavelength_nm, curve.wavelength_nm, most)
     return most * black_body_per_s_cm2_nm(wavelength_nm, temperature_K)
 

@@ -1,12 +1,14 @@
 """A subcell's band edge: its gap, its tail below the noise, and the emission that they imply."""
 
+from dataclasses import replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from labrig.analysis.emission import Emission
-from labrig.analysis.points import scatter
+from labrig.analysis.points import rounding_step, running_mean, scatter
 from labrig.data.measurements import Array, EqeCurve
 from labrig.physics.constants import HC_EV_NM, thermal_voltage_V
 from labrig.physics.reciprocity import black_body_per_s_cm2_nm, passband_gain
@@ -14,6 +16,12 @@ from labrig.physics.reciprocity import black_body_per_s_cm2_nm, passband_gain
 _STEP_EV = 0.001
 TRUSTED_NOISES = 4.0
 _HEADROOM = 1.15
+_LEAST_NOISE = 1e-9
+_PRECISE = 12.0
+"""Times its noise. Such a point gains less from smoothing than an edge loses by it."""
+_LEAST_POINTS = 4
+_WIDEST_STEP_EV = 0.03
+"""No real edge falls to nothing within this span."""
 _WIDEST_TAIL_KT = 0.8
 """A tail as wide as kT would emit without bound."""
 _FAINT, _WEAK = 0.02, 0.2
@@ -43,6 +51,36 @@ def noise(curve: EqeCurve) -> Array:
     in_tail = HC_EV_NM / curve.wavelength_nm < _crossing_eV(curve, _FOOT)
     overall = scatter(curve.eqe)
     return np.where(in_tail, scatter(curve.eqe[in_tail]) or overall, overall)
+
+
+def smoothed(curve: EqeCurve, width_eV: float) -> tuple[Array, Array]:
+    """The EQE, averaged over this span where it is noisy, and the error of that.
+
+    Averaging lessens neither rounding nor the slow noise of a lock-in. The latter shows where the
+    average is negative.
+    """
+    eqe, sigma = curve.eqe, np.maximum(noise(curve), _LEAST_NOISE * plateau(curve))
+    energy_eV = HC_EV_NM / curve.wavelength_nm
+    mean, count = running_mean(-energy_eV, eqe, width_eV)
+    level = np.where(eqe > _PRECISE * sigma, eqe, np.clip(mean, eqe - 2 * sigma, eqe + 2 * sigma))
+    negative = level[(level < 0) & (energy_eV < _crossing_eV(curve, _FOOT))]
+    slow = float(np.sqrt(np.mean(negative**2))) if negative.size else 0.0
+    return level, np.maximum(sigma / np.sqrt(count), max(slow, rounding_step(eqe) / 4))
+
+
+def without_padding(curve: EqeCurve) -> EqeCurve:
+    """Without the zeros that fill a table's column after the scan has ended."""
+    eqe, count = curve.eqe, len(np.trim_zeros(curve.eqe, "b"))
+    if not _LEAST_POINTS <= count < len(eqe) or eqe[count - 1] < _PRECISE * rounding_step(eqe):
+        return curve
+    energy_eV = HC_EV_NM / curve.wavelength_nm
+    before = eqe[:count][energy_eV[:count] < energy_eV[count - 1] + _FALL_EV]
+    is_coarse = energy_eV[count - 1] - energy_eV[count] > _WIDEST_STEP_EV
+    # An ideal absorber is a step, and so is a sharp edge on a coarse grid.
+    if eqe[count - 1] > _FOOT * plateau(curve) and (is_coarse or np.ptp(before) == 0):
+        return curve
+    arrays: dict[str, Any] = {n: a[:count] for n, a in vars(curve).items() if np.ndim(a)}
+    return replace(curve, **arrays)
 
 
 def width_eV(curve: EqeCurve) -> float:
@@ -153,7 +191,7 @@ def _floor(curve: EqeCurve, half_eV: float, ceiling: float) -> Array:
     sigma = np.zeros_like(curve.eqe) if curve.sigma is None else curve.sigma
     if curve.sigma is not None and len(far) >= 5:
         floor = max(floor - float(np.median(sigma[energy_eV < half_eV - 0.2][:30])), 0.0)
-    return np.maximum(sigma, max(floor, 1e-9 * ceiling))[::-1]
+    return np.maximum(sigma, max(floor, _LEAST_NOISE * ceiling))[::-1]
 
 
 def _first_trusted(energy_eV: Array, eqe: Array, floor: Array, half_eV: float, kT_eV: float) -> int:

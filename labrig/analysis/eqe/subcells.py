@@ -19,6 +19,8 @@ _LEAST_GAP_STEP_EV = 0.05
 _NOTABLE_WEIGHT = 0.01
 _ULTRAVIOLET_NM = 390.0
 """The light below this gives a few percent of a photocurrent at most."""
+_LINE_NM = 20.0
+"""A narrower table is a line, and ends where the line does."""
 _CUT_OFF = 0.01
 """Of its peak. A spectrum that is brighter at one end was cut off there."""
 _INSIDE_BAND_EV = (0.05, 0.25)
@@ -118,7 +120,7 @@ def _tidy(curve: EqeCurve, name: str) -> EqeCurve:
             f"The EQE of {name} shows no response above its noise. Check its column, its sign "
             "and its bias light."
         )
-    return tidy
+    return edge.without_padding(tidy)
 
 
 def descend(gaps_eV: Sequence[float]) -> bool:
@@ -188,15 +190,21 @@ def _too_much_light(curves: Sequence[EqeCurve]) -> Iterator[str]:
 
 
 def _subcell(name: str, curve: EqeCurve, spectrum: Spectrum) -> SubcellEqe:
-    unseen_A_cm2 = _below_curve_A_cm2(curve, spectrum) + beyond_spectrum_A_cm2(curve, spectrum)
     return SubcellEqe(
         name,
         curve,
         photocurrent_A_cm2(curve, spectrum),
         edge.bandgap_eV(curve),
         j0_rad_A_cm2=math.nan,
-        unseen_A_cm2=unseen_A_cm2 if edge.reaches_edge(curve) else math.inf,
+        unseen_A_cm2=unseen_A_cm2(curve, spectrum),
     )
+
+
+def unseen_A_cm2(curve: EqeCurve, spectrum: Spectrum) -> float:
+    """About how much photocurrent lies beyond the ends of the curve and of the spectrum."""
+    if not edge.reaches_edge(curve):
+        return math.inf
+    return _below_curve_A_cm2(curve, spectrum) + _beyond_spectrum_A_cm2(curve, spectrum)
 
 
 def _below_curve_A_cm2(curve: EqeCurve, spectrum: Spectrum) -> float:
@@ -207,9 +215,11 @@ def _below_curve_A_cm2(curve: EqeCurve, spectrum: Spectrum) -> float:
     return photocurrent_A_cm2(held, spectrum)
 
 
-def beyond_spectrum_A_cm2(curve: EqeCurve, spectrum: Spectrum) -> float:
+def _beyond_spectrum_A_cm2(curve: EqeCurve, spectrum: Spectrum) -> float:
     """If the spectrum stayed at its values at both ends."""
     nm, irradiance = spectrum.wavelength_nm, spectrum.irradiance_W_m2_nm
+    if np.ptp(nm) < _LINE_NM:
+        return 0.0
     ends_nm = min(nm[0] - 1, _ULTRAVIOLET_NM), max(nm[-1] + 1, curve.wavelength_nm[-1])
     ends = np.where(irradiance[[0, -1]] > _CUT_OFF * irradiance.max(), irradiance[[0, -1]], 0.0)
     held = Spectrum("", np.r_[ends_nm[0], nm, ends_nm[1]], np.r_[ends[0], irradiance, ends[1]])
@@ -223,6 +233,11 @@ def _warnings(subcell: SubcellEqe, spectrum: Spectrum) -> Iterator[str]:
             f"The EQE of {name} ends at {curve.wavelength_nm[-1]:.0f} nm, short of its band edge. "
             f"So its gap is only known to be below {subcell.bandgap_eV:.2f} eV, its photocurrent "
             "is a lower bound, and J0,rad is unknown. Measure it to longer wavelengths."
+        )
+    if curve.eqe[-1] == 0 and np.trim_zeros(curve.eqe, "b")[-1] > 0.5 * edge.plateau(curve):
+        yield (
+            f"The EQE of {name} drops to exactly zero in one step, which is taken as its band "
+            "edge. If the scan only ended there, delete the zeros that follow."
         )
     far = HC_EV_NM / curve.wavelength_nm < subcell.bandgap_eV - 0.25
     floor_A_cm2 = photocurrent_A_cm2(replace(curve, eqe=curve.eqe * far), spectrum)
@@ -243,7 +258,7 @@ def _warnings(subcell: SubcellEqe, spectrum: Spectrum) -> Iterator[str]:
             f"The EQE of {name} starts at {curve.wavelength_nm[0]:.0f} nm, where it is already "
             f"{curve.eqe[0]:.2f}. Its photocurrent lacks the light below that."
         )
-    if (beyond_A_cm2 := beyond_spectrum_A_cm2(curve, spectrum)) > notable_A_cm2:
+    if (beyond_A_cm2 := _beyond_spectrum_A_cm2(curve, spectrum)) > notable_A_cm2:
         first_nm, last_nm = spectrum.wavelength_nm[[0, -1]]
         yield (
             f"The spectrum {spectrum.name} covers only {first_nm:.0f} to {last_nm:.0f} nm, and "

@@ -13,7 +13,6 @@ import numpy as np
 from labrig.analysis.emission import Emission, Tail
 from labrig.analysis.eqe import edge
 from labrig.analysis.eqe.edge import TRUSTED_NOISES
-from labrig.analysis.points import running_mean
 from labrig.data.measurements import Array, EqeCurve
 from labrig.physics.constants import HC_EV_NM, thermal_voltage_V
 
@@ -21,10 +20,8 @@ _LEAST_RATIO = 1.03
 """Of two values of J0,rad: 1 mV."""
 _WELL_CLEAR = 2.0
 """Times the least that is trusted. Noise near an edge is often above that far from it."""
-_PRECISE = 12.0
-"""Times its noise. Such a point gains less from smoothing than an edge loses by it."""
-_SHORTEST_KT = 2.0
-"""A shorter stretch is the foot of the main edge."""
+_SHORTEST_KT, _LONG_KT = 2.0, 5.0
+"""A shorter stretch is the foot of the main edge, and noise makes no longer one."""
 _LOWEST_SHARE_OF_GAP = 0.6
 """A grating's second order puts a copy of the main edge at half the gap."""
 _ABOVE_NEXT_GAP_EV = 0.06
@@ -34,6 +31,8 @@ _EDGE_FALL, _SURE_FALL = 30.0, 6.0
 """Over that span an edge falls faster than the black body rises. Noise may hide part of that."""
 _STEEP_FALL = 4.0
 """Over one kT, where the scan ends within an edge."""
+_TAIL_FALL = 2.4
+"""Over half that span. A tail of up to 45 meV falls so, and the wings of stray light do not."""
 _LONGEST_SHOULDER_EV = 0.25
 """Wells and dots are rarely level over more. A floor or another subcell's band is."""
 _LEVEL = 3.0
@@ -92,29 +91,29 @@ def _judged(curve: EqeCurve, temperature_K: float, next_gap_eV: float) -> Tail:
     clear, span_eV = TRUSTED_NOISES * below.level_noise, float(np.ptp(below.energy_eV))
     floor = below.floor(kT_eV)
     first = below.lowest_above(clear + 2 * floor)
-    if below.energy_eV[-1] - below.energy_eV[first] > _SHORTEST_KT * kT_eV:
+    if (length_kT := (below.energy_eV[-1] - below.energy_eV[first]) / kT_eV) > _SHORTEST_KT:
         wide = _emission(curve, band, below, first, floor, temperature_K)
-        found = Tail(band, wide, *_verdict(curve, below, first, floor, kT_eV))
+        is_kept, ambiguity = _verdict(curve, below, first, floor, kT_eV)
+        found = Tail(band, wide, is_kept, ambiguity)
         if found.is_kept and wide.j0_rad_A_cm2 > _LEAST_RATIO * band.j0_rad_A_cm2:
             return found
-        if found.matters and np.median((below.level / clear)[first:]) > _WELL_CLEAR:
+        is_well_clear = np.median((below.level / clear)[first:]) > _WELL_CLEAR
+        if found.matters and (is_well_clear or length_kT > _LONG_KT):
             return found
     is_high = floor > max(_USUAL_FLOOR * highest, _WELL_CLEAR * TRUSTED_NOISES * below.noise[0])
     if is_high and span_eV < _LONGEST_SHOULDER_EV:
         ambiguity = f"it levels off near {floor:.1g} until the scan ends, as stray light would"
         wide = _emission(curve, band, below, below.lowest_above(clear), 0.0, temperature_K)
-        return Tail(band, wide, False, ambiguity)
+        return Tail(band, wide, ambiguity=ambiguity)
     return Tail(band)
 
 
 def _below(curve: EqeCurve, band: Emission, lowest_eV: float, kT_eV: float) -> _Below:
     energy_eV = HC_EV_NM / curve.wavelength_nm
     inside = (curve.wavelength_nm >= band.measured_to_nm) & (energy_eV > lowest_eV)
-    energy_eV, eqe, noise = (a[inside][::-1] for a in (energy_eV, curve.eqe, edge.noise(curve)))
-    noise = np.maximum(noise, 1e-9 * edge.plateau(curve))
-    mean, count = running_mean(energy_eV, eqe, kT_eV)
-    level = np.where(eqe > _PRECISE * noise, eqe, np.clip(mean, eqe - 2 * noise, eqe + 2 * noise))
-    return _Below(energy_eV, eqe, noise, level, noise / np.sqrt(count))
+    level, level_noise = edge.smoothed(curve, kT_eV)
+    noise = np.maximum(edge.noise(curve), level_noise)
+    return _Below(*(a[inside][::-1] for a in (energy_eV, curve.eqe, noise, level, level_noise)))
 
 
 def _is_edge(below: _Below, first: int, floor: float, kT_eV: float) -> bool:
@@ -129,7 +128,10 @@ def _is_edge(below: _Below, first: int, floor: float, kT_eV: float) -> bool:
         # What the scan ends on is known to be a floor only if the scan stays on it for a while.
         is_on_floor = below.energy_eV[first] - below.energy_eV[0] > span_eV / 2
         bottom = below.at(low_eV) - floor * is_on_floor
-        if top > max(_EDGE_FALL * (bottom - 2 * noise), _SURE_FALL * max(bottom, noise)):
+        # After an edge the response stays low, whereas slow noise rises again.
+        beyond = np.abs(below.level[below.energy_eV < low_eV] - floor)
+        rest = float(np.percentile(beyond, 80)) if beyond.size else 0.0
+        if top > max(_EDGE_FALL * (bottom - 2 * noise), _SURE_FALL * max(bottom, noise, rest)):
             return True
     return False
 
@@ -138,10 +140,12 @@ def _verdict(
     curve: EqeCurve, below: _Below, first: int, floor: float, kT_eV: float
 ) -> tuple[bool, str]:
     """Whether the response down to this point is absorption, and what leaves that open."""
-    if (step_nm := _step_nm(below, first, _urbach_eV(curve))) is not None:
+    if (step_nm := _step_nm(below, first, _urbach_eV(curve), kT_eV)) is not None:
         return False, f"it drops in one step at {step_nm:.0f} nm, as at a change of filter"
     if not _is_edge(below, first, floor, kT_eV):
-        return False, "it fades away with no edge of its own, as stray light may"
+        before = below.at(below.energy_eV[first] + _EDGE_SPAN_KT * kT_eV / 2)
+        is_tail = before > _TAIL_FALL * below.level[first]
+        return is_tail, "it fades away with no edge of its own, as stray light may"
     energy_eV, level = below.energy_eV[first:], below.level[first:].clip(1e-30)
     is_level = np.abs(np.log(level / np.median(level))) < math.log(_LEVEL) / 2
     is_long = np.gradient(energy_eV)[is_level].sum() > _LONGEST_SHOULDER_EV
@@ -152,14 +156,15 @@ def _verdict(
     return True, ""
 
 
-def _step_nm(below: _Below, first: int, urbach_eV: float) -> float | None:
-    """Where the response drops between two points far more steeply than at the main edge."""
+def _step_nm(below: _Below, first: int, urbach_eV: float, kT_eV: float) -> float | None:
+    """Where the response drops between two points, far more steeply than the main edge does."""
     at_most = below.eqe.clip(0) + 2 * below.noise
     fall = np.log(below.eqe[1:].clip(1e-30) / at_most[:-1])
     steep = np.maximum(
         math.log(_CLIFF_RATIO), _CLIFF_STEEPNESS * np.diff(below.energy_eV) / urbach_eV
     )
-    steps = np.flatnonzero(fall > steep)
+    before = np.interp(below.energy_eV[1:] + kT_eV, below.energy_eV, below.level)
+    steps = np.flatnonzero((fall > steep) & (below.eqe[1:] > before / _CLIFF_RATIO))
     return HC_EV_NM / below.energy_eV[steps[-1]] if np.any(steps >= first - 1) else None
 
 

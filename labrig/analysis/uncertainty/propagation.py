@@ -20,6 +20,7 @@ from labrig.analysis.results import (
     Evaluation,
     MethodResult,
     Numbers,
+    SubcellEqe,
     Uncertainty,
     Variant,
     numbers,
@@ -77,21 +78,26 @@ def eqe_uncertainty(evaluation: Evaluation, tried: Sequence[Trial]) -> dict[str,
     def of(each: Evaluation) -> Numbers:
         return numbers(each.eqe, "eqe") | numbers(voltage_losses.of(each), "voltage_losses")
 
+    def with_subcell(i: int, subcell: SubcellEqe) -> Numbers:
+        return of(replace(evaluation, eqe=(*evaluation.eqe[:i], subcell, *evaluation.eqe[i + 1 :])))
+
     plain = of(evaluation)
     moved, weights, labels = by_trials(tried, of)
     effects = _weighted(differences(plain, moved), weights, labels)
-    edges, bounds = [], set()
+    edges, unseen, bounds = [], [], set()
     for i, each in enumerate(evaluation.eqe):
         if each.tail is None:
             bounds.add(f"eqe.{i}.bandgap_eV")
         else:
             gap_eV = each.bandgap_eV + _EDGE_SHARE * edge.width_eV(each.curve)
-            eqe = (*evaluation.eqe[:i], replace(each, bandgap_eV=gap_eV), *evaluation.eqe[i + 1 :])
-            edges.append(of(replace(evaluation, eqe=eqe)))
+            edges.append(with_subcell(i, replace(each, bandgap_eV=gap_eV)))
+            whole_A_cm2 = each.photocurrent_A_cm2 + each.unseen_A_cm2
+            unseen.append(with_subcell(i, replace(each, photocurrent_A_cm2=whole_A_cm2)))
         if each.is_photocurrent_bound:
             bounds.add(f"eqe.{i}.photocurrent_A_cm2")
-    shapes = Effects(("shape of the edge",) * len(edges), differences(plain, edges))
-    budgets = Effects.joined([effects, shapes]).budgets()
+    labels = ["shape of the edge"] * len(edges) + ["photocurrent beyond the data"] * len(unseen)
+    more = Effects(tuple(labels), differences(plain, edges + unseen))
+    budgets = Effects.joined([effects, more]).budgets()
     return {path: each for path, each in budgets.items() if path not in bounds}
 
 

@@ -35,7 +35,8 @@ def el(
     """The EL in a band times exp(step), and all EL times exp(per_A_cm2 · J)."""
     spectra = []
     for each in m.el:
-        scale = np.exp(step * inside(each.wavelength_nm, band_nm) + per_A_cm2 * each.j_A_cm2)
+        droop = per_A_cm2 * np.nan_to_num(each.j_A_cm2)  # A lone spectrum may state no current.
+        scale = np.exp(step * inside(each.wavelength_nm, band_nm) + droop)
         photons, sigma = each.photons_per_nm * scale, _times(each.sigma, scale)
         spectra.append(replace(each, photons_per_nm=photons, sigma=sigma))
     if (peaks := m.el_peaks) is not None:

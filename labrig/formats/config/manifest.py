@@ -135,7 +135,7 @@ class FileSet:
 
     def _given(self) -> dict[str, Any]:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {name: value for name, value in values.items() if value not in (None, (), [])}
+        return {name: value for name, value in values.items() if value or value == 0}
 
 
 def manifest(path: Path) -> FileSet:
