@@ -156,6 +156,7 @@ def illuminate(
         lit = LitCell(
             cell, currents, np.full(currents.shape[1], 1e-4 * (irradiance_W_m2 or np.nan))
         )
+        _require_power(lit)
         idle += idle_unit(spectrum_unit, has_file=False)
     elif photocurrents_mA_cm2 is None and eqe_path is not None and spectra is not None:
         source = str(eqe_path)
@@ -178,6 +179,17 @@ def illuminate(
         )
     lit = replace(lit, warnings=(*lit.warnings, *idle))
     return replace(lit, photocurrents_A_cm2=currents, incident_W_cm2=suns * lit.incident_W_cm2)
+
+
+def _require_power(lit: LitCell) -> None:
+    """Each electron takes a photon of about its subcell's gap or more."""
+    pairs = zip(lit.cell.subcells, lit.photocurrents_A_cm2, strict=False)
+    least_W_cm2 = np.sum([subcell.bandgap_eV * row for subcell, row in pairs], axis=0)
+    if np.any(least_W_cm2 > lit.incident_W_cm2):
+        raise InputError(
+            f"These photocurrents need at least {1e4 * least_W_cm2.max():.4g} W/m² of light, but "
+            f"--irradiance is {1e4 * lit.incident_W_cm2[0]:g}. Give it in W/m², for the same light."
+        )
 
 
 def _rows(values: ArrayLike, what: str) -> Array:

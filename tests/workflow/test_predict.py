@@ -132,3 +132,8 @@ def test_an_input_is_never_overwritten(cli, cell):
 def test_spectra_in_columns_are_refused(cell, eqe, day):
     with pytest.raises(InputError, match="as many values"):
         predict_many(cell, eqe=eqe, spectra=(day[1], day[2].T))
+
+
+def test_photocurrents_that_need_more_than_the_irradiance_are_refused(cell):
+    with pytest.raises(InputError, match="--irradiance is 100"):
+        predict(cell, [15.7, 16.6, 44.4], irradiance_W_m2=100)
