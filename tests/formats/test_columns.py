@@ -39,6 +39,7 @@ def pick(path, numbers):
         ("darkV,lightV,lightI,darkI", "vVIi"),
         ("V1,V2,I1,I2", "vViI"),
         ("V,V,I,I", "vViI"),
+        ("Va,Vb,I1,I2", "vViI"),
         ("V,I,I,V", "viIV"),
         ("I,V,V,I", "ivVI"),
         ("T,I,V,T,I,V,T", "TivTIVT"),

@@ -155,6 +155,7 @@ def is_voltage(label: str) -> bool:
     if current_unit(label) and _bracketed(label):
         return False
     symbol = has(spaced(label), _symbol("vu", "sum|top|mid|bot|set"))
+    symbol = symbol or has(label, r"^v[a-dl]$")
     by_symbol = symbol and not has(label, r"a\.? ?u|^[ij]")
     return bool(says(label, "voltage") or by_symbol or (_bracketed(label) and volts(label)))
 
