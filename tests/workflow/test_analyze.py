@@ -143,3 +143,10 @@ def test_the_organic_cells_peak_is_not_the_rise_at_its_detectors_end(cli, real_d
     (peak,) = (peak for peak in found["el_peaks"] if peak["subcell"])
     assert peak["energy_eV"] == approx(1.425, abs=0.005)
     assert found["eqe"]["subcells"][0]["bandgap_eV"] == approx(1.45, abs=0.01)
+
+
+def test_the_organic_cells_voltage_losses_are_those_that_its_source_states(real_data, tmp_path):
+    eqe, el = (real_data / "el" / f"organic_cell_{kind}.csv" for kind in ("eqe", "el"))
+    found = labrig.analyze(eqe=eqe, el=el, voc_V=0.916, out=tmp_path).json
+    assert found["voltage_losses"]["stack"]["non_radiative_loss_V"] == approx(0.227, abs=0.01)
+    assert not any("ambiguous" in warning for warning in found["warnings"])
