@@ -35,6 +35,8 @@ _LEVEL_SPAN, _LEVEL_RATIO = 0.06, 0.35
 """Over this share of the wavelength, a continuum keeps this share of its height. A band's tail,
 even a phosphor's, falls faster.
 """
+_SUDDEN, _LEAST_POINTS = 0.02, 20
+"""Of its peak. Light with so many points does not fall from this height to nothing in one step."""
 _END_SPAN = 0.02
 """The share of a table's span that shows the height at its end, in spite of noise."""
 _END_POWERS = {"am0": 0.0005, "am1.5g": 0.005}
@@ -63,6 +65,12 @@ class Spectrum:
         if self.stated_W_cm2 is not None:
             return self.stated_W_cm2
         return None if sum(self.missing_shares) > PARTIAL_SHARE else self.power_W_cm2
+
+    @property
+    def range_nm(self) -> tuple[float, float]:
+        """From where to where it was measured, without any zeros that pad its table."""
+        nm = self.wavelength_nm[_without_padding(self.irradiance_W_m2_nm)]
+        return float(nm[0]), float(nm[-1])
 
     @cached_property
     def missing_shares(self) -> tuple[float, float]:
@@ -93,8 +101,10 @@ def missing_shares(wavelength_nm: Array, rows_W_m2_nm: Array) -> Array:
 
     Broad light is continued as sunlight, with or without the atmosphere, whichever gives more, and
     so is a continuum under narrow light, as daylight in a room. Narrow light, as of a LED, is
-    judged by how far it has fallen from its peak.
+    judged by how far it has fallen from its peak. Zeros after a sudden drop only pad the table.
     """
+    kept = _without_padding(rows_W_m2_nm.max(axis=0))
+    wavelength_nm, rows_W_m2_nm = wavelength_nm[kept], rows_W_m2_nm[:, kept]
     first_nm, last_nm = wavelength_nm[0], wavelength_nm[-1]
     weights_nm, log_nm = widths_nm(wavelength_nm), np.log(wavelength_nm)
     total, first, second = (rows_W_m2_nm @ (weights_nm * log_nm**k) for k in range(3))
@@ -124,6 +134,14 @@ def missing_shares(wavelength_nm: Array, rows_W_m2_nm: Array) -> Array:
         of_band = np.where(is_broad, 0.0, _LINE_TAIL * at_end / peak)
         shares.append(np.maximum(of_band, (is_broad | is_level) * continued / total))
     return np.maximum(shares, 0) * is_lit
+
+
+def _without_padding(values: Array) -> slice:
+    lit = np.flatnonzero(values)
+    if lit.size < _LEAST_POINTS:
+        return slice(None)
+    is_sudden = values[lit[[0, -1]]] > _SUDDEN * values.max()
+    return slice(lit[0] if is_sudden[0] else None, lit[-1] + 1 if is_sudden[1] else None)
 
 
 def _continuation_nm(wavelength_nm: Array, name: str, end_nm: float, limit_nm: float) -> Array:

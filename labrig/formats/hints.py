@@ -29,7 +29,8 @@ def idle(files: FileSet, readings: Sequence[Reading], *, has_runs: bool) -> Iter
         yield f"{named('el_unit', '--el-unit')} had no effect: no EL file was given with --el."
     if files.el_response and not files.el:
         yield f"{named('el_response', '--el-response')} had no effect: no EL file was given."
-    if files.area_cm2 and not has_runs and "area_cm2" not in used:
+    # A manifest states the area as a fact about the cell, whether or not it is needed.
+    if files.area_cm2 and not (has_runs or files.manifest) and "area_cm2" not in used:
         yield (
             f"{named('area_cm2', '--area')} had no effect on the results: no file holds a current "
             "that is not a density already, and densities are never rescaled."

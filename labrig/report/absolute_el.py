@@ -129,7 +129,12 @@ def _subcell_table(result: AbsoluteResult, without: tuple[str, ...] = ()) -> Tab
         for title, (path, spec, scale) in entries.items()
         if title not in without
     ]
-    return Table(("Subcell", *names), rows, "The ideal Voc is that in the radiative limit.")
+    return Table(
+        ("Subcell", *names),
+        rows,
+        "The ideal Voc is that of the whole stack in the radiative limit. Unlike the radiative "
+        "Voc of a subcell alone, it allows for the light that is coupled down the stack.",
+    )
 
 
 def _stack_table(results: Results, result: AbsoluteResult) -> Table:

@@ -63,11 +63,13 @@ def write_page(path: Path, rows: Sequence[Row], urls: Sequence[str | None]) -> N
         for line, url in zip(rows, urls, strict=True)
     ]
     failures = [f"{line['folder']}: {line['error']}" for line in rows if line["error"]]
+    implausible = [line["folder"] for line in rows if line["status"] == "implausible"]
+    notes = [Notes("Not analysed", failures, True), Notes("Implausible results", implausible, True)]
     page.write(
         path,
         "Summary",
         [
-            Section("Stacks", [Notes("Not analysed", failures, True), _stacks(rows, labels)]),
+            Section("Stacks", [*notes, _stacks(rows, labels)]),
             Section("Subcells", [*_temperature_plots(rows), _subcells(rows, labels)]),
         ],
         subtitle=f"{len(rows) - len(failures)} of {len(rows)} folders analysed",
@@ -95,7 +97,7 @@ def _stacks(rows: Sequence[Row], labels: Sequence[str | Link]) -> Table:
         for line, label in zip(rows, labels, strict=True)
     ]
     titles = (title for title, _, _ in _STACK.values())
-    header = ("Folder", "Sample", "T (K)", "Runs", "Spectrum", "Method", *titles, "Warnings")
+    header = ("Folder", "Sample", "T (K)", "Status", "Spectrum", "Method", *titles, "Warnings")
     return Table(header, body, numeric=False)
 
 

@@ -49,7 +49,9 @@ def _results_tables(path: Path) -> dict[str, list[Row]]:
         if results["format_version"] != 1:
             raise InputError(f"{path} has a newer format_version than 1. Update labrig.")
         methods = results["methods"]
-        subcells = [{"method": "eqe", **each} for each in results["eqe"]["subcells"]]
+        subcells = [
+            {"method": "eqe", **each, **_bound_marks(each)} for each in results["eqe"]["subcells"]
+        ]
         subcells += [{"method": m, **each} for m in methods for each in methods[m]["subcells"]]
         stacks = [{"method": name, **method["stack"]} for name, method in methods.items()]
         stacks += [{"method": "measured", **results["measured"]}] if results["measured"] else []
@@ -66,6 +68,11 @@ def _results_tables(path: Path) -> dict[str, list[Row]]:
         raise InputError(
             f"{path} is not a results.json of labrig. Make it again with `labrig analyze`."
         ) from None
+
+
+def _bound_marks(subcell: dict[str, Any]) -> dict[str, bool]:
+    is_bound = "photocurrent_mA_cm2" in (subcell.get("bounds") or ())
+    return {"photocurrent_is_lower_bound": True} if is_bound else {}
 
 
 def _table(records: list[dict[str, Any]]) -> Iterator[Row]:

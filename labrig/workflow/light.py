@@ -124,8 +124,8 @@ def incomplete(
     if spectrum.stated_W_cm2 is not None or below + above < _NOTABLE_SHARE:
         return []
     ends = {
-        f"starts at {spectrum.wavelength_nm[0]:.0f} nm": below,
-        f"ends at {spectrum.wavelength_nm[-1]:.0f} nm": above,
+        f"starts at {spectrum.range_nm[0]:.0f} nm": below,
+        f"ends at {spectrum.range_nm[1]:.0f} nm": above,
     }
     cuts = " and ".join(end for end, share in ends.items() if share >= _NOTABLE_SHARE / 2)
     if spectrum.incident_W_cm2 is None:

@@ -201,3 +201,10 @@ def test_an_impossible_fit_leaves_no_cell_file(tmp_path):
     found = labrig.analyze(**files, voc_V=np.float64(1.3), out=tmp_path).json
     assert not (tmp_path / "cell.toml").exists()
     assert summary.row("", found, "")["status"] == "implausible"
+
+
+def test_zeros_after_the_end_of_a_spectrum_make_it_no_more_complete():
+    nm = AM15G.wavelength_nm
+    padded = Spectrum("padded", nm, AM15G.irradiance_W_m2_nm * (nm <= 1100))
+    content, _ = analysed(padded, eqe=eqe(TRIPLE), light_ivs=diode(12, 2.5))
+    assert content["measured"]["efficiency"] is content["limiting_subcell"] is None

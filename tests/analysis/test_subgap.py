@@ -198,10 +198,25 @@ def test_el_without_an_injection_gives_the_error_bar_that_it_gives_with_one():
     assert lone.sigma / stated.sigma == approx(1, rel=0.02)
 
 
-def test_el_that_ends_on_its_way_up_gives_both_values():
-    plain = measured(WELLS, 3e-3, el=WELLS)
+@pytest.mark.parametrize(("noise", "words"), [(1e-2, "V or less"), (1e-5, "J0,rad is too low")])
+def test_el_that_ends_on_its_way_up_gives_only_a_bound(noise, words):
+    plain = measured(WELLS, noise, nm=NM[NM < 980], el=WELLS)
     kept = NM < 990
     el = ElSpectrum(np.nan, NM[kept], plain.el[0].photons_per_nm[kept])
     (warning,) = analyze(replace(plain, el=(el,))).warnings
-    assert "is not seen to fall again" in warning
-    assert "V or less" in warning
+    assert words in warning
+
+
+def test_a_shoulder_near_the_noise_is_kept_or_told_of():
+    stack = cell(shoulder(3e-3, 1.27))
+    for seed in range(20):
+        noise = np.random.default_rng(seed).normal(0, 1e-3, NM.size)
+        results = evaluate(measured(stack, floor=noise))
+        assert abs(error_mV(results, stack)) < 10 or results.eqe[0].tail.other
+
+
+def test_wells_are_kept_above_a_subcell_whose_eqe_stops_short():
+    top, middle, bottom = TRIPLE.layers
+    stack = Stack((top, replace(middle, below_gap=shoulder(0.02, 1.3)), bottom))
+    results = evaluate(measured(stack, 1e-5, nm=NM[NM <= 1000]))
+    assert error_mV(results, stack)[1] == approx(0, abs=1.5)

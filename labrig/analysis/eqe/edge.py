@@ -63,7 +63,7 @@ def smoothed(curve: EqeCurve, width_eV: float) -> tuple[Array, Array]:
     energy_eV = HC_EV_NM / curve.wavelength_nm
     mean, count = running_mean(-energy_eV, eqe, width_eV)
     level = np.where(eqe > _PRECISE * sigma, eqe, np.clip(mean, eqe - 2 * sigma, eqe + 2 * sigma))
-    negative = level[(level < 0) & (energy_eV < _crossing_eV(curve, _FOOT))]
+    negative = mean[(mean < 0) & (energy_eV < _crossing_eV(curve, _FOOT))]
     slow = float(np.sqrt(np.mean(negative**2))) if negative.size else 0.0
     return level, np.maximum(sigma / np.sqrt(count), max(slow, rounding_step(eqe) / 4))
 

@@ -45,7 +45,8 @@ def analyze(
         curves, warnings = _without_artefacts(curves, gaps_eV, names, options)
         warnings += _too_much_light(curves)
 
-    others_eV = [*gaps_eV, *(each.nominal_gap_eV for each in measurements.without_eqe)]
+    others_eV = [g for g, curve in zip(gaps_eV, curves, strict=True) if edge.reaches_edge(curve)]
+    others_eV += [each.nominal_gap_eV for each in measurements.without_eqe]
     subcells = []
     for i, (name, curve) in enumerate(zip(names, curves, strict=True)):
         subcell = _subcell(name, curve, options.spectrum)
@@ -217,7 +218,9 @@ def _below_curve_A_cm2(curve: EqeCurve, spectrum: Spectrum) -> float:
 
 def _beyond_spectrum_A_cm2(curve: EqeCurve, spectrum: Spectrum) -> float:
     """If the spectrum stayed at its values at both ends."""
-    nm, irradiance = spectrum.wavelength_nm, spectrum.irradiance_W_m2_nm
+    first_nm, last_nm = spectrum.range_nm
+    measured = (spectrum.wavelength_nm >= first_nm) & (spectrum.wavelength_nm <= last_nm)
+    nm, irradiance = spectrum.wavelength_nm[measured], spectrum.irradiance_W_m2_nm[measured]
     if np.ptp(nm) < _LINE_NM:
         return 0.0
     ends_nm = min(nm[0] - 1, _ULTRAVIOLET_NM), max(nm[-1] + 1, curve.wavelength_nm[-1])
@@ -259,7 +262,7 @@ def _warnings(subcell: SubcellEqe, spectrum: Spectrum) -> Iterator[str]:
             f"{curve.eqe[0]:.2f}. Its photocurrent lacks the light below that."
         )
     if (beyond_A_cm2 := _beyond_spectrum_A_cm2(curve, spectrum)) > notable_A_cm2:
-        first_nm, last_nm = spectrum.wavelength_nm[[0, -1]]
+        first_nm, last_nm = spectrum.range_nm
         yield (
             f"The spectrum {spectrum.name} covers only {first_nm:.0f} to {last_nm:.0f} nm, and "
             f"ends inside the band of {name}. It is taken as dark beyond, so that photocurrent may "

@@ -18,6 +18,7 @@ from labrig.physics.constants import HC_EV_NM, thermal_voltage_V
 
 _LEAST_RATIO = 1.03
 """Of two values of J0,rad: 1 mV."""
+_FAINT_SIGMAS = 5.0
 _WELL_CLEAR = 2.0
 """Times the least that is trusted. Noise near an edge is often above that far from it."""
 _SHORTEST_KT, _LONG_KT = 2.0, 5.0
@@ -62,7 +63,17 @@ class _Below:
     def floor(self, kT_eV: float) -> float:
         """The level at which the scan ends, or 0 if it ends in a fall."""
         last, before = float(self.level[0]), self.at(self.energy_eV[0] + kT_eV)
-        return 0.0 if before > _STEEP_FALL * (last + 2 * self.level_noise[0]) else max(last, 0.0)
+        noise = 2 * self.level_noise[0]
+        usual = np.median(self.level[self.energy_eV < self.energy_eV[0] + _LONG_KT * kT_eV])
+        return 0.0 if before > _STEEP_FALL * (last + noise) else max(min(usual, last + noise), 0.0)
+
+    def faint_to(self, floor: float, kT_eV: float) -> int | None:
+        """The end of a stretch past the main edge's foot whose sum alone stands clear of noise."""
+        past = np.flatnonzero(self.energy_eV < self.energy_eV[-1] - kT_eV)[::-1]
+        averaged = np.maximum(kT_eV / np.gradient(self.energy_eV), 1)
+        variance = np.cumsum((self.level_noise**2 * averaged)[past])
+        score = np.cumsum(self.eqe[past] - 2 * floor) / np.sqrt(variance)
+        return int(past[np.argmax(score)]) if np.any(score > _FAINT_SIGMAS) else None
 
     def lowest_above(self, threshold: Array | float) -> int:
         """The end of the stretch that mostly exceeds it. A fringe may dip into the noise."""
@@ -102,9 +113,13 @@ def _judged(curve: EqeCurve, temperature_K: float, next_gap_eV: float) -> Tail:
             return found
     is_high = floor > max(_USUAL_FLOOR * highest, _WELL_CLEAR * TRUSTED_NOISES * below.noise[0])
     if is_high and span_eV < _LONGEST_SHOULDER_EV:
-        ambiguity = f"it levels off near {floor:.1g} until the scan ends, as stray light would"
+        ambiguity = f"it levels off near {floor:.1g} with no edge in sight, as stray light would"
         wide = _emission(curve, band, below, below.lowest_above(clear), 0.0, temperature_K)
         return Tail(band, wide, ambiguity=ambiguity)
+    if (faint := below.faint_to(floor, kT_eV)) is not None:
+        wide = _emission(curve, band, below, faint, floor, temperature_K)
+        if (found := Tail(band, wide, ambiguity="it barely stands out of the noise")).matters:
+            return found
     return Tail(band)
 
 

@@ -6,7 +6,18 @@ import numpy as np
 
 from labrig.analysis.eqe import edge
 from labrig.analysis.points import scatter
-from labrig.data.measurements import Array, Measurements, SteadyVoc
+from labrig.data.measurements import Array, EqeCurve, Measurements, SteadyVoc
+
+_FAR_QUIETER = 0.3
+
+
+def _of_eqe(curve: EqeCurve) -> Array:
+    """The scatter of a whole curve is the surer estimate, unless it would swamp a quiet tail."""
+    if curve.sigma is not None:
+        return curve.sigma
+    overall = scatter(curve.eqe[np.isfinite(curve.eqe)])
+    own = edge.noise(replace(curve, eqe=np.nan_to_num(curve.eqe)))
+    return np.where(own < _FAR_QUIETER * overall, own, overall)
 
 
 def with_noise(m: Measurements, seed: int) -> Measurements:
@@ -30,7 +41,7 @@ def with_noise(m: Measurements, seed: int) -> Measurements:
         peaks = replace(peaks, photons_per_nm=np.exp(series(np.log(heights))))
     return replace(
         m,
-        eqe=tuple(replace(each, eqe=noisy(each.eqe, edge.noise(each))) for each in m.eqe),
+        eqe=tuple(replace(each, eqe=noisy(each.eqe, _of_eqe(each))) for each in m.eqe),
         el=tuple(replace(el, photons_per_nm=noisy(el.photons_per_nm, el.sigma)) for el in m.el),
         el_peaks=peaks,
         subcell_voltages=table and replace(table, v_V=series(table.v_V)),

@@ -153,7 +153,9 @@ def _many(
     from labrig.workflow.light import check_irradiance, with_irradiance
 
     def tell(outcome: Outcome) -> None:
-        console(messages=True).print(f"{outcome.folder}: {outcome.error or 'analysed'}")
+        is_implausible = outcome.json and outcome.json["implausible"]
+        status = "analysed, but implausible: see its report" if is_implausible else "analysed"
+        console(messages=True).print(f"{outcome.folder}: {outcome.error or status}")
 
     # These are refused once, not once per folder.
     check_stated(FileSet(area_cm2=options["area_cm2"]))
