@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -33,13 +34,13 @@ class Emission:
     def j0_rad_A_cm2(self) -> float:
         return Q_C * float(np.trapezoid(self.photons_per_s_cm2_nm, self.wavelength_nm))
 
-    @property
+    @cached_property
     def peak_nm(self) -> float:
         """Of the main band."""
         in_band = self.wavelength_nm <= self.band_to_nm
         return float(self.wavelength_nm[np.argmax(self.photons_per_s_cm2_nm * in_band)])
 
-    @property
+    @cached_property
     def height(self) -> float:
         return float(self.at(self.peak_nm))
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, is_dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -148,6 +148,10 @@ class MethodResult:
     """By the path of the number, such as "subcells.0.voc_V" or "cell.subcells.1.n2"."""
     bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     """By path, the 95 % range of each parameter that the data do not determine."""
+
+    def with_bottom_by_difference(self) -> Self:
+        *upper, bottom = self.subcells
+        return replace(self, subcells=(*upper, replace(bottom, by_difference=True)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -131,8 +131,7 @@ def analyze(
     )
     if terminals is None:
         return _with_sheets(plain, eqe, options, near)
-    *upper, bottom = plain.subcells
-    plain = replace(plain, subcells=(*upper, replace(bottom, by_difference=True)))
+    plain = plain.with_bottom_by_difference()
     result = replace(_with_sheets(plain, eqe, options, near), terminals=terminals)
     if near:
         return result

@@ -1,7 +1,7 @@
 """An EL spectrum cut into the subcells' bands, each beside what its EQE predicts."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -128,7 +128,13 @@ def _offset(flanks: Sequence[Array]) -> float:
     return float(np.median(np.concatenate(flanks)) if np.ptp(levels) < 6 * noise else min(levels))
 
 
-def excitation(cut: Cut, predicted: Emission) -> float:
+def against(cut: Cut, predicted: Emission) -> tuple[Array, float]:
+    """The cut's signal without spikes, and the excitation that it shows."""
+    signal = _without_spikes(cut)
+    return signal, _excitation(replace(cut, signal=signal), predicted)
+
+
+def _excitation(cut: Cut, predicted: Emission) -> float:
     """The spectrum over the prediction, where the EQE is measured and not continued.
 
     Sums over the band are compared, not heights, since a passband leaves the sums as they are.
@@ -156,7 +162,7 @@ def excitation(cut: Cut, predicted: Emission) -> float:
     return float(np.average([at_el, at_eqe], weights=[noise**2 + 0.005**2, coarseness**2]))
 
 
-def without_spikes(cut: Cut) -> Array:
+def _without_spikes(cut: Cut) -> Array:
     """Where the grid is fine enough to tell a line from the band."""
     if np.count_nonzero(cut.predicted > 0.5) < 7:
         return cut.signal

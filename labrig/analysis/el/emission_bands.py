@@ -198,8 +198,7 @@ def _project(cut: Cut, shape: Emission) -> tuple[float, float]:
 
 def _measured_shape(cut: Cut, predicted: Emission) -> Emission:
     """The spectrum over its excitation, and the prediction where there is no spectrum."""
-    signal = cuts.without_spikes(cut)
-    excitation = cuts.excitation(replace(cut, signal=signal), predicted)
+    signal, excitation = cuts.against(cut, predicted)
     # The measured tail is followed for as long as it stays bright and keeps falling.
     first, last = np.flatnonzero(cut.window)[[0, -1]]
     bright = max(WINDOW_LEVEL * signal[cut.window].max(), 3 * np.median(cut.noise))

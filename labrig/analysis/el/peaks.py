@@ -81,15 +81,20 @@ def _peaks(el: ElSpectrum) -> list[tuple[float, float]]:
         prominence = signal[i] - max(_valley(signal[i::-1]), _valley(signal[i:]), floor)
         if prominence < 0.5 * (signal[i] - floor):
             continue
-        # The noisier side counts, since the noise may jump where two detectors meet.
-        # Near an end, where a weak response amplifies the noise, the last points are that side.
-        starts = np.clip([i + 1 - _LEAST_POINTS, i], 0, len(signal) - _LEAST_POINTS)
-        sides = (signal[start : start + _LEAST_POINTS] for start in starts)
-        around = max(map(scatter, [signal[max(i - 40, 0) : i + 41], *sides]))
-        noise = around if el.sigma is None else el.sigma[known][i]
+        noise = _scatter_at(signal, int(i)) if el.sigma is None else el.sigma[known][i]
         if prominence > 9 * noise:
             peaks.append((_summit_nm(wavelength_nm, signal, int(i)), float(signal[i])))
     return sorted(peaks, key=lambda peak: -peak[1])
+
+
+def _scatter_at(signal: Array, i: int) -> float:
+    """The noisier side counts, since the noise may jump where two detectors meet.
+
+    Near an end, where a weak response amplifies the noise, the last points are that side.
+    """
+    starts = np.clip([i + 1 - _LEAST_POINTS, i], 0, len(signal) - _LEAST_POINTS)
+    sides = (signal[start : start + _LEAST_POINTS] for start in starts)
+    return max(map(scatter, [signal[max(i - 40, 0) : i + 41], *sides]))
 
 
 def _valley(outwards: Array) -> float:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from labrig.analysis.el.difference import is_unseen
 from labrig.analysis.el.emission_bands import SEEN_SIGMAS, Band
@@ -24,9 +25,7 @@ def absolute(bands: Sequence[Band], measurements: Measurements) -> tuple[Band, .
     The bottom band of a stack has no currents if no photodiode can measure it.
     """
     diodes, gains_A = measurements.photodiodes, _gains_A(bands, measurements)
-    # With all subcells at one yield, these would be the diodes' currents.
-    sensitivity = gains_A / [band.emission.j0_rad_A_cm2 for band in bands]
-    sees = sensitivity > _NEGLIGIBLE * sensitivity.max(axis=1, keepdims=True)
+    sees = _sees(bands, gains_A)
     scaled = []
     for i, band in enumerate(bands):
         able = _calibrated_for(band, diodes)
@@ -47,16 +46,20 @@ def unsplit(bands: Sequence[Band], measurements: Measurements) -> list[tuple[str
 
     Each comes with its current per subcell, at an excitation of 1.
     """
-    diodes, gains_A = measurements.photodiodes, _gains_A(bands, measurements)
+    diodes = measurements.photodiodes
     if not diodes or bands[-1].j_A_cm2.size:
         return []
+    gains_A = _gains_A(bands, measurements)
     used = sorted({d for band in bands[:-1] for d in _calibrated_for(band, diodes)})
+    sees_bottom = _sees(bands, gains_A)[:, -1]
+    return [(diodes[d].name, gains_A[d]) for d in used if sees_bottom[d]]
+
+
+def _sees(bands: Sequence[Band], gains_A: Array) -> NDArray[np.bool_]:
+    """Shape (diode, band): whether the band adds notably to the diode's current."""
+    # With all subcells at one yield, these would be the diodes' currents.
     sensitivity = gains_A / [band.emission.j0_rad_A_cm2 for band in bands]
-    return [
-        (diodes[d].name, gains_A[d])
-        for d in used
-        if sensitivity[d, -1] > _NEGLIGIBLE * sensitivity[d].max()
-    ]
+    return sensitivity > _NEGLIGIBLE * sensitivity.max(axis=1, keepdims=True)
 
 
 def _gains_A(bands: Sequence[Band], measurements: Measurements) -> Array:

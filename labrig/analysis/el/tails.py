@@ -110,8 +110,7 @@ def _with_el(tail: Tail, curve: EqeCurve, clear: Sequence[Cut], temperature_K: f
 
 
 def _scaled(cut: Cut, band: Emission) -> _Scaled:
-    signal = cuts.without_spikes(cut)
-    excitation = cuts.excitation(replace(cut, signal=signal), band)
+    signal, excitation = cuts.against(cut, band)
     return _Scaled(cut.j_A_cm2, cut.wavelength_nm, signal / excitation, cut.noise / excitation)
 
 

@@ -32,6 +32,8 @@ _FALL, _FALL_EV = 0.65, 0.1
 """Even the edge of thin silicon or of an organic absorber falls by more within this span."""
 
 
+# Nearly every question about a curve starts from it.
+@lru_cache(maxsize=6)
 def plateau(curve: EqeCurve) -> float:
     """The highest EQE, unmoved by a single wild point."""
     return float(_despiked(curve.eqe).max())

@@ -94,8 +94,7 @@ def analyze(results: Evaluation, trials: Sequence[Trial]) -> JointResult:
     plain = predicted(variant, singles[-1].stack.incident_W_cm2, _DARK_A_CM2, lowest)
 
     if all(each.subcells[-1].by_difference for each in singles):
-        *upper, bottom = plain.subcells
-        plain = replace(plain, subcells=(*upper, replace(bottom, by_difference=True)))
+        plain = plain.with_bottom_by_difference()
 
     lights = list(_lights(best, model))
     found = tuple(findings(selection, model, [lit_A_cm2, *(x.photocurrents_A_cm2 for x in lights)]))
