@@ -107,6 +107,8 @@ class LightSpec(Table):
     gated: bool = False
     spot_area_cm2: Positive | None = None
     """For a source that lights only a spot of the cell. Its flux is per area of the spot."""
+    fwhm_nm: Positive | None = None
+    """Of a narrowband source, whose spectrum is then taken to be Gaussian."""
 
     @model_validator(mode="after")
     def _is_one_kind(self) -> Self:
@@ -249,6 +251,8 @@ class SubcellSpec(Table):
     name: str
     bandgap_eV: float = Field(gt=0.3, lt=4)
     """Nominal: it steers the measurement, and the analysis finds its own."""
+    max_reverse_bias_s: Positive | None = None
+    """The longest time for which a step may keep it in reverse bias without a break."""
 
     @property
     def gap_nm(self) -> float:

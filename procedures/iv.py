@@ -6,48 +6,22 @@ from functools import partial
 from typing import ClassVar
 
 import numpy as np
-from pymeasure.experiment import FloatParameter, IntegerParameter, Parameter
+from pymeasure.experiment import IntegerParameter
 
-from instruments.errors import MissingEquipment
 from procedures import checks, injection
-from procedures.base import Flag, RigProcedure, Row
-from procedures.bias import KT_V, bias_lights, most_current_A
+from procedures.base import Flag, Row
+from procedures.bias import KT_V, most_current_A
 from procedures.checks import DRIFT_V, CheckError, drift_error
 from procedures.contacts import contacts_s
-from procedures.exposure import Exposure, fluxes_of
-from procedures.roll_call import roll_call_on_iv_route, roll_call_s, verify_lights
+from procedures.electrical import Electrical
+from procedures.exposure import Exposure
+from procedures.lit import Lit
+from procedures.roll_call import roll_call_on_iv_route, roll_call_s
 
-_EXCHANGES_S = 0.025
 _REPEATS = 5
-NARROWBAND = "narrowband"
 
 
-class _Iv(RigProcedure):
-    delay_s = FloatParameter(
-        "Delay", units="s", minimum=0, maximum=3600, default=0.02, description="Before each reading"
-    )
-    nplc = FloatParameter(
-        "Integration time",
-        minimum=0.01,
-        maximum=10,
-        default=1,
-        description="In cycles of the mains (NPLC); whole cycles reject its hum",
-    )
-
-    def startup(self) -> None:
-        super().startup()
-        self.rig.cell_nplc = self.nplc
-
-    def shutdown(self) -> None:
-        self.rig.cell_nplc = 1.0
-        super().shutdown()
-
-    @property
-    def point_s(self) -> float:
-        return _EXCHANGES_S + self.delay_s + self.nplc / self.rig.mains_Hz
-
-
-class DarkIv(_Iv):
+class DarkIv(Electrical):
     """The voltage against forward current, in the dark."""
 
     NAME = "dark-iv"
@@ -121,7 +95,7 @@ class DarkIv(_Iv):
         return {}
 
 
-class LightIv(_Iv):
+class LightIv(Lit):
     """The current from short circuit to just beyond open circuit, under a stated light."""
 
     NAME = "light-iv"
@@ -134,75 +108,28 @@ class LightIv(_Iv):
     }
     AXES = ("voltage_V", "current_A")
 
-    light = Parameter(
-        "Light",
-        default="",
-        description=f"A solar simulator of the rig file, or '{NARROWBAND}' for one source per "
-        "subcell. Empty means the first simulator, or those sources if there is none",
-    )
-    flux_mA_cm2 = FloatParameter(
-        "Flux of each narrowband source",
-        units="mA/cm²",
-        minimum=1e-3,
-        maximum=1e5,
-        default=15,
-        description="As the photocurrent at an EQE of 1",
-    )
     points = IntegerParameter("Points", minimum=10, maximum=1_000_000, default=80)
     max_drift = checks.max_drift(0.03)
 
-    def _drives_A(self) -> dict[str, float]:
-        lights = self.rig.spec.lights
-        simulators = [name for name, light in lights.items() if light.spectrum]
-        name = self.light or next(iter(simulators), NARROWBAND)
-        if name in simulators:
-            return {name: lights[name].max_drive_A}
-        if name != NARROWBAND:
-            choices = ", ".join([*simulators, NARROWBAND])
-            raise MissingEquipment(f"light of light-iv must be one of {choices}, not {name!r}.")
-        sources = bias_lights(self.rig, self.sample)
-        return {light: self.rig.drive_A(light, self.flux_mA_cm2 / 1e3) for light in sources}
-
-    def check(self) -> None:
-        super().check()
-        most_current_A(self.rig, self.sample)
-        for light, drive_A in self._drives_A().items():
-            self.rig.check_light(light, drive_A)
-
-    def lights_used(self) -> list[str]:
-        return list(self._drives_A())
-
-    def lengths(self) -> dict[str, int]:
-        return {"drives_A": len(self.rig.spec.lights)}
-
-    def exposure(self) -> Exposure:
-        rig, sample = self.rig, self.sample
-        lights = fluxes_of(rig, self._drives_A())
-        return Exposure(most_current_A(rig, sample), 0.0, sample.max_voltage_V, lights)
-
     def estimate_s(self) -> float:
-        lights = [self.rig.light_times(light) for light in self._drives_A()]
+        lights = [self.rig.light_times(light) for light in self.drives_A()]
         point_s = self.point_s + sum(light.check_s for light in lights)
         start_s = sum(light.start_s for light in lights) + 2 * roll_call_s(
             self.rig, self.lights_used()
         )
         return 0.2 + start_s + point_s * (self.points + 3 + _REPEATS)
 
-    def diagnose(self) -> None:
-        self._prepare(self._drives_A())
-
-    def _prepare(self, drives_A: dict[str, float]) -> None:
-        self.rig.select_purpose("iv")
-        verify_lights(self.rig, self.sample, drives_A)
-        self.rig.set_lights(drives_A)
-
     def measure_all(self) -> None:
-        rig, sample, drives_A = self.rig, self.sample, self._drives_A()
+        self.scan(self.drives_A())
+
+    def scan(self, drives_A: dict[str, float]) -> None:
+        """One whole curve under these lights, with its checks."""
+        rig, sample = self.rig, self.sample
         limit_A, allowed_V = most_current_A(rig, sample), self.max_drift * DRIFT_V
         all_drives_A = [drives_A.get(light, 0.0) for light in rig.spec.lights]
 
         def measure(voltage_V: float | None, current_A: float = 0.0) -> Row:
-            self._prepare(drives_A)
+            self.prepare(drives_A)
             if voltage_V is None:
                 rig.set_current(sample, current_A)
             else:

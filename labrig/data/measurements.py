@@ -62,6 +62,38 @@ class LightIv:
 
 
 @dataclass(frozen=True, eq=False)
+class Illumination:
+    """Lights that were set on purpose. The last axis of each array is that of the settings."""
+
+    photocurrents_A_cm2: Array
+    """Shape (subcell, setting), as a file states them or as the rig aimed for them."""
+    lamps: tuple[Spectrum, ...] = ()
+    """With an EQE, the lamps and their levels give the photocurrents instead."""
+    levels: Array | None = None
+    """Shape (lamp, setting): the factor on each lamp's spectrum."""
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesIv:
+    """One curve of a spectrometric series. It need not reach short circuit or open circuit."""
+
+    curve: IvCurve
+    light: Illumination
+    """With one setting."""
+    source: str = ""
+    direction: Direction | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class SunsVoc:
+    """The stack's open-circuit voltage under each setting of the light."""
+
+    voc_V: Array
+    light: Illumination
+    source: str = ""
+
+
+@dataclass(frozen=True, eq=False)
 class EqeCurve:
     """One subcell's EQE as measured, artefacts included, on its own ascending, uneven grid."""
 
@@ -236,6 +268,12 @@ class Measurements:
     light_ivs: tuple[LightIv, ...] = ()
     voc_V: float | None = None
     """A Voc that the user states, under the spectrum of the analysis."""
+    iv_series: tuple[SeriesIv, ...] = ()
+    suns_voc: tuple[SunsVoc, ...] = ()
+    standard_A_cm2: tuple[float, ...] = ()
+    """The photocurrents under the standard spectrum, on the scale of those of the series."""
+    bandgaps_eV: tuple[float, ...] = ()
+    """Nominal. They serve only where there is no EQE."""
     coupling: tuple[CouplingSeries, ...] = ()
     pl: tuple[PlSeries, ...] = ()
     pulses: tuple[Pulse, ...] = ()

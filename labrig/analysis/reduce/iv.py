@@ -4,13 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from calibration.spectra import Spectrum
 from labrig.analysis import iv
 from labrig.analysis.reduce.common import with_systematics, with_warnings
+from labrig.analysis.reduce.light import spectrum_of
 from labrig.data.measurements import Direction, IvCurve, LightIv, Measurements, Systematic
 from labrig.data.run import Run
 from labrig.errors import AnalysisError
-from labrig.physics.constants import HC_EV_NM
 
 
 def reduce_dark(run: Run, so_far: Measurements) -> Measurements:
@@ -20,21 +19,7 @@ def reduce_dark(run: Run, so_far: Measurements) -> Measurements:
 def reduce_light(run: Run, so_far: Measurements) -> Measurements:
     if run.status != "finished":
         raise AnalysisError("a curve with a gap in it would give a wrong fill factor")
-    first_A = np.atleast_1d(run.columns["drives_A"][run.trusted][0])
-    drives_A = dict(zip(run.rig["lights"], first_A, strict=True))
-    lit = {name: drive_A for name, drive_A in drives_A.items() if drive_A}
-    if simulators := lit.keys() & run.spectra.keys():
-        name = simulators.pop()
-        spectrum, sigma = run.spectra[name], run.rig["lights"][name]["spectrum_uncertainty"]
-    elif all(("source", name) in run.calibrations for name in lit):
-        spectrum = _lines(run, lit)
-        sigma = max(run.calibrations["source", name].uncertainty for name in lit)
-    else:
-        return with_warnings(
-            so_far,
-            f"{run.path.name} was left out, because the flux of its lights is not calibrated. "
-            "`labrig calibrate source` mends this.",
-        )
+    spectrum, sigma = spectrum_of(run, run.columns["drives_A"][run.trusted][0])
     if not so_far.light_ivs:
         so_far = with_systematics(so_far, Systematic("spectrum", "solar simulator", sigma))
     light = LightIv(_curve(run), spectrum, _direction(run), source=run.path.name)
@@ -86,15 +71,3 @@ def _curve(run: Run) -> IvCurve:
     v_V, current_A = (run.columns[name][run.trusted] for name in ("voltage_V", "current_A"))
     order = np.argsort(v_V)
     return IvCurve(v_V[order], current_A[order] / run.sample["area_cm2"])
-
-
-def _lines(run: Run, drives_A: dict[str, float]) -> Spectrum:
-    """The narrowband sources as a spectrum: a triangle 2 nm wide at the base for each."""
-    points = []
-    for name, drive_A in drives_A.items():
-        nm = run.rig["lights"][name]["wavelength_nm"]
-        power_W_m2 = float(run.calibrations["source", name](drive_A)) * HC_EV_NM / nm * 1e4
-        points += [(nm - 1, 0.0), (nm, power_W_m2), (nm + 1, 0.0)]
-    wavelength_nm, irradiance_W_m2_nm = np.array(sorted(points)).T
-    total_W_cm2 = 1e-4 * float(irradiance_W_m2_nm.sum())
-    return Spectrum("narrowband sources", wavelength_nm, irradiance_W_m2_nm, total_W_cm2)
