@@ -35,6 +35,14 @@ class SubcellDetails(Table):
     """The reverse voltage at which 1 mA/cm² breaks through."""
     parasitic_absorption: float | None = Field(default=None, ge=0, le=0.1)
     """The share of narrowband light below the gap that impurities turn into current."""
+    ion_time_s: float | None = Field(default=None, ge=1e-3, le=1e6)
+    ion_strength: float | None = Field(default=None, ge=0, le=1)
+
+    @model_validator(mode="after")
+    def _has_both_ion_keys(self) -> Self:
+        if (self.ion_time_s is None) != (self.ion_strength is None):
+            raise ValueError("give both ion_time_s and ion_strength, or neither")
+        return self
 
 
 class Diode(Table):
@@ -120,6 +128,12 @@ class Cell(Table):
     barrier: Barrier | None = None
     tunnel_junction: TunnelJunction | None = None
     bench: CellDetails = CellDetails()
+
+    @property
+    def ion_times_s(self) -> dict[int, float]:
+        """Of each slow subcell, by its place from the top."""
+        details = enumerate(subcell.bench for subcell in self.subcell)
+        return {i: each.ion_time_s for i, each in details if each.ion_time_s and each.ion_strength}
 
     @model_validator(mode="after")
     def _is_a_stack(self) -> Self:

@@ -6,7 +6,7 @@ from the top. Every root is bracketed, so no solution can fail.
 This is the stack whose light and dark currents simply add. `lossy.py` extends it to the others.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import exp, expm1, inf, log, log1p
 
@@ -151,6 +151,10 @@ class Stack:
 
     def behind(self, resistance_ohm: float) -> "Stack":
         return replace(self, series_ohm=self.series_ohm + resistance_ohm)
+
+    def screening(self, screened_V: Mapping[int, float]) -> "Stack":
+        """With each slow subcell's ions in this state. The plain stack has none."""
+        return self
 
     def charging(
         self, photocurrents: Sequence[float], from_V: Sequence[float], seconds: float

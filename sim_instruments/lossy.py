@@ -5,13 +5,13 @@ has U = V + shift(V) + I R(V) at its contacts. Its capacitance lies across the c
 subcell that hardly conducts still passes a pulse.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import expm1
 from typing import NamedTuple
 
-from sim_instruments import effects
+from sim_instruments import effects, ions
 from sim_instruments.cell import Barrier, Cell, Collection, Departure, TunnelJunction
 from sim_instruments.circuit import Junction, Point, Stack
 
@@ -44,6 +44,8 @@ class _Subcell:
     collection: Collection | None
     transport: effects.Photoconductor | None
     departure: Departure | None
+    ion_strength: float = 0.0
+    screened_V: float = 0.0
     capacitor_S: float = 0.0
     capacitor_V: float = 0.0
     """In a step of time, the capacitor is this conductance to the voltage that it had before."""
@@ -67,6 +69,18 @@ class _Subcell:
     def state(self, v: float, j: float, generated: float) -> _State:
         dark, dark_S = self.junction.passes(v)
         collected, collected_per_V = self.collected(v)
+        if self.ion_strength:
+            more, more_per_V, kept, kept_per_V = ions.factors(self.ion_strength, self.screened_V, v)
+            collected, collected_per_V = (
+                collected * kept,
+                collected_per_V * kept + collected * kept_per_V,
+            )
+            if v > 0:  # they change neither the shunt nor the light that is coupled down
+                junction = self.junction
+                lost = dark - junction.shunt_S * v - junction.coupled(v)
+                lost_S = dark_S - junction.shunt_S - junction.coupled_slope(v)
+                dark += (more - 1) * lost
+                dark_S += (more - 1) * lost_S + more_per_V * lost
         shift_V, shift_slope = self.shift_V(v)
         ohm, ohm_per_A = self.transport.resistance(dark) if self.transport else (0.0, 0.0)
         # U follows from the stack's current, since R may be large enough to magnify I's rounding.
@@ -91,7 +105,7 @@ class _Subcell:
         stored = self.capacitor_S * self.capacitor_V
         plain_V = self._with_capacitor.voltage(j + generated + stored)[0]
         is_loaded = self.capacitor_S and (self.transport or self.departure)
-        if not (is_loaded or (self.collection and generated > 0)):
+        if not (is_loaded or self.ion_strength or (self.collection and generated > 0)):
             return plain_V
 
         def excess(v: float) -> tuple[float, float]:
@@ -101,7 +115,8 @@ class _Subcell:
         # The diodes carry at most every source that drives them one way.
         low_V = self.junction.voltage(min(j, 0.0) + min(stored, 0.0))[0]
         high_V = self.junction.voltage(max(j, 0.0) + max(stored, 0.0) + max(generated, 0.0))[0]
-        return effects.root(excess, low_V, high_V, plain_V)
+        # Only below the voltage that they screen can the ions help.
+        return effects.root(excess, low_V, max(high_V, self.screened_V), plain_V)
 
 
 @dataclass(frozen=True)
@@ -118,6 +133,12 @@ class LossyStack(Stack):
             for each, v in zip(self.subcells, from_V, strict=True)
         )
         return replace(self, subcells=subcells), photocurrents
+
+    def screening(self, screened_V: Mapping[int, float]) -> "LossyStack":
+        subcells = list(self.subcells)
+        for index, v in screened_V.items():
+            subcells[index] = replace(subcells[index], screened_V=v)
+        return replace(self, subcells=tuple(subcells))
 
     def _series_V(self, j: float) -> tuple[float, float]:
         """The voltage across all that is not a subcell, and its slope."""
@@ -194,11 +215,16 @@ class LossyStack(Stack):
         return [transfer / impedance for transfer in transfers]
 
 
-def stack_of(cell: Cell, temperature_K: float) -> Stack:
-    """The whole cell. One without these losses gets the plain stack, which solves faster."""
+def stack_of(
+    cell: Cell, temperature_K: float, screened_V: Mapping[int, float] | None = None
+) -> Stack:
+    """The whole cell. One without these losses gets the plain stack, which solves faster.
+
+    `screened_V` is the state of each slow subcell's ions. Without it they are always steady.
+    """
     plain = Stack.of(cell, temperature_K)
     has_losses = any(each.collection or each.transport or each.departure for each in cell.subcell)
-    if not (has_losses or cell.barrier or cell.tunnel_junction):
+    if not (has_losses or cell.barrier or cell.tunnel_junction or screened_V):
         return plain
     subcells = []
     as_stated = Stack.of(cell, cell.temperature_K).junctions
@@ -206,7 +232,8 @@ def stack_of(cell: Cell, temperature_K: float) -> Stack:
         transport = None
         if table.transport:
             transport = effects.Photoconductor.of(table.transport, stated.passes, stated.thermal_V)
-        subcells.append(_Subcell(junction, table.collection, transport, table.departure))
+        strength = (table.bench.ion_strength or 0.0) if screened_V else 0.0
+        subcells.append(_Subcell(junction, table.collection, transport, table.departure, strength))
     return LossyStack(
         plain.junctions, plain.series_ohm, tuple(subcells), cell.barrier, cell.tunnel_junction
-    )
+    ).screening(screened_V or {})

@@ -76,13 +76,17 @@ class Moment:
         return leads.at_the_cell(self._settings.drive, self._world.flaws)
 
     @cached_property
-    def point(self) -> Point:
+    def photocurrents_A_cm2(self) -> list[float]:
         photocurrents = self._specimen.photocurrents_A_cm2(self.lit)
         if self.route.purpose == "eqe":
             # The chopper lets the beam through half of the time.
             mean = self._probe_A / (2 * self._specimen.cell.area_cm2)
             photocurrents = (mean + photocurrents).tolist()
-        return self._specimen.work(photocurrents, self.drive)
+        return photocurrents
+
+    @cached_property
+    def point(self) -> Point:
+        return self._specimen.work(self.photocurrents_A_cm2, self.drive)
 
     @property
     def current_A(self) -> float:

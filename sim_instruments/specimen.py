@@ -1,16 +1,20 @@
-"""The cell on the stage: its temperature, its stored charge and where it is working."""
+"""The cell on the stage: its temperature, its stored charge, its ions and where it is working."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from math import expm1
+from typing import TYPE_CHECKING
 
-from sim_instruments import lateral, transient
+from sim_instruments import ions, lateral, transient
 from sim_instruments.absorbers import Absorbers
 from sim_instruments.cell import HC_EV_NM, Cell
 from sim_instruments.circuit import Point, Stack
 from sim_instruments.lossy import stack_of
 from sim_instruments.ports import Drive
 from sim_instruments.wiring import Flaws, Narrowband, Simulator
+
+if TYPE_CHECKING:
+    from sim_instruments.moment import Moment
 
 Lit = Mapping[str, float]
 """The flux of each narrowband source in A/cm², and the suns of each open solar simulator."""
@@ -32,7 +36,9 @@ class Specimen:
         self.cell = cell.model_copy(update={"subcell": subcells})
         self.absorbers = Absorbers(self.cell)
         self.temperature_K = cell.temperature_K
-        self.stack = stack_of(self.cell, self.temperature_K)
+        self._ion_times_s = cell.ion_times_s
+        self._screened_V = dict.fromkeys(self._ion_times_s, 0.0)
+        self.stack = stack_of(self.cell, self.temperature_K, self._screened_V)
         self._lights, self._flaws = lights, flaws
         self._warming_K = 0.0
         self._stored_V = [0.0] * len(subcells)
@@ -127,7 +133,25 @@ class Specimen:
         if abs(stage_K + self._warming_K - self.temperature_K) < _NOTICED_K:
             return False
         self.temperature_K = stage_K + self._warming_K
-        self.stack = stack_of(self.cell, self.temperature_K)
+        self.stack = stack_of(self.cell, self.temperature_K, self._screened_V)
+        return True
+
+    def move_ions(self, seconds: float, moment: "Moment") -> bool:
+        """Returns whether they have moved."""
+        if not self._screened_V:
+            return False
+
+        def solve(screened_V: dict[int, float]) -> list[float]:
+            stack = self.stack.screening(screened_V)
+            point = self._solve(stack, moment.photocurrents_A_cm2, moment.drive, self._last_j)
+            self._last_j = point.j
+            return point.junction_V
+
+        before_V, junction_V = self._screened_V, moment.point.junction_V
+        self._screened_V = ions.moved(self._ion_times_s, before_V, junction_V, solve, seconds)
+        if self._screened_V == before_V:
+            return False
+        self.stack = self.stack.screening(self._screened_V)
         return True
 
     def lag_V(self, point: Point, drive: Drive | None) -> float:
