@@ -12,8 +12,8 @@ _LINEAR_V = 0.04
 """A larger lag acts by its logarithm, as a diffuse layer's voltage follows its charge."""
 _FULL_LAG = asinh(1.2 / _LINEAR_V)
 """Of a rested perovskite that is brought to open circuit."""
-_RECOMBINATION_E_FOLDS = 2.6
-"""At full lag and full strength. That costs 100 mV at an ideality of 1.5."""
+_RECOMBINATION_E_FOLDS = 2.75
+"""At full lag and full strength. That costs 106 mV at an ideality of 1.5."""
 _COLLECTION_GAIN, _COLLECTION_E_FOLDS = 0.1, 1.5
 """At full strength the collection rises by at most 11 %, and falls by 29 % at full lag."""
 _SETTLED_V = 1e-6
