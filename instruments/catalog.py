@@ -24,6 +24,8 @@ _DRIVERS = {
     "dc2200": "thorlabs_lights:DC2200",
     "ldc4000": "thorlabs_lights:LDC4000",
     "ldc500": "ldc500:LDC500",
+    "g2v-pico": "g2v_pico:Pico",
+    "verasol": "verasol:VeraSol",
     "infiniivision": "infiniivision:InfiniiVision",
     "tektronix-tds": "tektronix:TektronixTDS",
     "tektronix-mso": "tektronix:TektronixMSO",
@@ -33,7 +35,7 @@ _DRIVERS = {
 }
 MODELS = (*_DRIVERS, "manual")
 
-_ROLES: dict[str, tuple[type, str]] = {
+_ROLES: dict[str, tuple[Any, str]] = {
     "smu": (roles.SourceMeter, "a source-measure unit"),
     "meter": (roles.SourceMeter, "a source-measure unit"),
     "lockin": (roles.LockIn, "a lock-in"),
@@ -44,7 +46,7 @@ _ROLES: dict[str, tuple[type, str]] = {
     "gate": (roles.Gate, "a pulse generator"),
     "stage": (roles.Stage, "a temperature stage"),
 }
-_ANY_OTHER_NAME = (roles.LightSource, "the driver of a light")
+_ANY_OTHER_NAME = (roles.LightSource | roles.LedSimulator, "the driver of a light")
 _GPIB_ADDRESS = re.compile(r"GPIB\d*(::([12]?\d|30)){1,2}(::INSTR)?")
 _ADAPTER = re.compile(r"ASRL(?!COM)[^:]+(::INSTR)?|TCPIP\d*::[^:]+::\d+::SOCKET")
 
@@ -110,6 +112,8 @@ def _settings(place: str, driver: Any, spec: InstrumentSpec) -> Any:
         if first["type"] == "extra_forbidden":
             known = ", ".join(driver.Settings.model_fields)
             problem = f"is not a setting of {spec.model}, which has {known}"
+        elif first["type"] == "missing":
+            problem = f"is missing from its settings, and {spec.model} needs it"
         else:
             problem = f"is refused: {first['msg'].removeprefix('Value error, ').lower()}"
         raise LimitError(f"{place}: '{key}' {problem}.") from error

@@ -44,7 +44,21 @@ class LitRig(ConnectedRig):
             )
         drives, fluxes = self._flux_table(light)
         drive_A = float(np.interp(flux_A_cm2, fluxes, drives))
-        return min(drive_A, self.spec.lights[light].max_drive_A) if flux_A_cm2 else 0.0
+        drive_A = min(drive_A, self.spec.lights[light].max_drive_A)
+        return self.nearest_drive_A(light, drive_A) if flux_A_cm2 else 0.0
+
+    def nearest_drive_A(self, light: str, drive_A: float) -> float:
+        """The drive that the light would really get: an LED simulator's steps are coarse."""
+        spec, leds = self.spec.lights[light], self._leds(light)
+        if not (leds and spec.channel):
+            return drive_A
+        nearest = leds.nearest_share(spec.channel, drive_A)
+        return nearest if nearest <= spec.max_drive_A else drive_A
+
+    def _leds(self, light: str) -> roles.LedSimulator | None:
+        driver = self.instruments.get(self.driver_of(light))
+        # A test against the protocol would take a hundred times longer, at every point.
+        return driver if hasattr(driver, "shine_channels") else None
 
     def light_is_laser(self, light: str) -> bool:
         spec = self.spec.lights[light]
@@ -84,16 +98,85 @@ class LitRig(ConnectedRig):
                 f"{drive_A:g} A is outside the max_drive_A = {spec.max_drive_A:g} of '{light}'."
             )
         driver = self._role(self.driver_of(light))
-        if spec.instrument:
+        if leds := self._leds(light):
+            self._check_leds(leds, light, drive_A)
+        elif spec.channel:
+            raise LimitError(
+                f"Light '{light}' has a channel, but '{spec.instrument}' is not an LED simulator. "
+                "Remove the channel in the rig file, and give the light a driver of its own."
+            )
+        elif spec.instrument:
             driver.check(drive_A)
+
+    def _check_leds(self, leds: roles.LedSimulator, light: str, drive_A: float) -> None:
+        spec = self.spec.lights[light]
+        if spec.channel:
+            leds.check_channel(spec.channel, drive_A)
+        elif spec.spectrum and not spec.laser:
+            leds.check_whole(len(self.spec.lights_of(self.driver_of(light))) > 1)
+        else:
+            raise LimitError(
+                f"Light '{light}' belongs to the LED simulator '{spec.instrument}', so it is not "
+                "a laser, and needs a channel or a spectrum in the rig file."
+            )
 
     def set_lights(self, drives_A: Mapping[str, float], pulse_s: float | None = None) -> None:
         """Light these, or arm them for pulses of `pulse_s`, and switch all others off."""
         wanted = {name: (drive_A, pulse_s) for name, drive_A in drives_A.items() if drive_A}
         for name, (drive_A, _) in wanted.items():
             self.check_light(name, drive_A)
-        for name in sorted(self.spec.lights, key=lambda name: name in wanted):
-            self._set_light(name, wanted.get(name))
+        by_leds: dict[str, dict[str, float]] = {}
+        for name in filter(self._leds, self.spec.lights):
+            lit = by_leds.setdefault(self.driver_of(name), {})
+            if name in wanted:
+                lit[name] = drives_A[name]
+        for instrument, lit in by_leds.items():
+            self._check_mixture(instrument, lit, pulse_s)
+        others = [name for name in self.spec.lights if self.driver_of(name) not in by_leds]
+        for is_wanted in (False, True):  # what goes off does so first
+            for instrument, lit in by_leds.items():
+                if bool(lit) == is_wanted:
+                    self._set_leds(instrument, lit)
+            for name in others:
+                if (name in wanted) == is_wanted:
+                    self._set_light(name, wanted.get(name))
+
+    def _check_mixture(
+        self, instrument: str, lit: Mapping[str, float], pulse_s: float | None
+    ) -> None:
+        if lit and pulse_s is not None:
+            raise LimitError(f"The LED simulator '{instrument}' cannot be pulsed.")
+        if len(lit) > 1 and not all(self.spec.lights[name].channel for name in lit):
+            raise LimitError(
+                f"'{instrument}' gives either its whole spectrum or single channels, so "
+                f"{', '.join(lit)} cannot shine together."
+            )
+
+    def _set_leds(self, instrument: str, lit: dict[str, float]) -> None:
+        leds: roles.LedSimulator = self.instruments[instrument]
+        specs = self.spec.lights_of(instrument)
+
+        def apply() -> None:
+            was_dark = self.sources_on.isdisjoint(specs)
+            self.sources_on |= set(lit)
+            if shares := {n: share for name, share in lit.items() if (n := specs[name].channel)}:
+                leds.shine_channels(shares)
+            elif lit:
+                leds.shine_whole()
+            else:
+                self._off(instrument, leds)
+            self.sources_on -= specs.keys() - lit.keys()
+            if lit and was_dark:
+                self.clock.wait(max(self.extra_delays_s.get(name, 0.0) for name in lit))
+
+        self.ensure(f"leds {instrument}", lit, apply)
+
+    def _note_all_dark(self) -> None:
+        for name in self.spec.lights:
+            if self._leds(name):
+                self._state[f"leds {self.driver_of(name)}"] = ({}, None)
+            else:
+                self._state[f"light {name}"] = (None, None)
 
     def _set_light(self, name: str, wanted: tuple[float, float | None] | None) -> None:
         spec = self.spec.lights[name]
@@ -128,11 +211,11 @@ class LitRig(ConnectedRig):
         source.off()
         if source.is_on():
             raise InstrumentError(f"'{name}' did not switch off.")
-        self.sources_on -= {name}
 
     def raise_if_tripped(self) -> None:
-        for name in sorted(self.sources_on & self.spec.lights.keys()):
-            if instrument := self.spec.lights[name].instrument:
+        lit = sorted(self.sources_on & self.spec.lights.keys())
+        for instrument in dict.fromkeys(self.spec.lights[name].instrument for name in lit):
+            if instrument:
                 self.instruments[instrument].raise_if_tripped()
 
     def arm_gate(self, width_s: float) -> None:

@@ -220,7 +220,7 @@ class Rig(LitRig):
             name for name in self.sources_on if name in kept or self._switch_of(name) in doubts
         )
         if not doubts:
-            self._state |= {f"light {name}": (None, None) for name in self.spec.lights}
+            self._note_all_dark()
         return doubts
 
     def _switch_of(self, source: str) -> str:

@@ -5,7 +5,7 @@ LimitError for a value that the model cannot do, and InstrumentError if the inst
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
@@ -171,6 +171,28 @@ class LightSource(Source, Protocol):
 
     def raise_if_tripped(self) -> None:
         """TripError for an open interlock, an overtemperature, or an output that went off."""
+
+
+@runtime_checkable
+class LedSimulator(Source, Protocol):
+    """A solar simulator with separate channels, each driven at a share of its full drive."""
+
+    def check_channel(self, channel: int, share: float) -> None:
+        """Refuse a channel that it was found to lack on connecting. Sends nothing."""
+
+    def check_whole(self, has_channel_lights: bool) -> None:
+        """Refuse if it could not give its solar spectrum. Sends nothing."""
+
+    def nearest_share(self, channel: int, share: float) -> float:
+        """The share that it would really set. Before `connect` that is not known: `share`."""
+
+    def shine_channels(self, shares: Mapping[int, float]) -> None:
+        """Set these channels, and all others to zero, and wait until the light is there."""
+
+    def shine_whole(self) -> None:
+        """Give its solar spectrum."""
+
+    def raise_if_tripped(self) -> None: ...
 
 
 @runtime_checkable

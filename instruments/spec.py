@@ -93,6 +93,8 @@ class LightSpec(Table):
     """A narrowband source has a `wavelength_nm`, and a solar simulator a `spectrum`."""
 
     instrument: str | None = None
+    channel: int | None = Field(None, ge=1)
+    """Of an LED simulator. The light's drive is then a share of the channel's full drive."""
     aux_output: int | None = Field(None, ge=1, le=4)
     """In place of an instrument: a shutter that opens at 5 V on this output of the lock-in."""
     spectrum: str | None = None
@@ -120,7 +122,20 @@ class LightSpec(Table):
             raise ValueError("a narrowband source needs instrument and max_flux_mA_cm2")
         if self.threshold_A >= self.max_drive_A:
             raise ValueError("threshold_A must be below max_drive_A")
+        if self.channel and not self.wavelength_nm:
+            raise ValueError("a channel needs wavelength_nm, and no spectrum")
+        if self.channel and (self.laser or self.gated):
+            raise ValueError("a channel of an LED simulator is neither a laser nor gated")
+        if self.channel and self.max_drive_A > 1:
+            raise ValueError("a channel's max_drive_A is a share of full drive, so at most 1")
         return self
+
+    @property
+    def output(self) -> str:
+        """What switches it, as a phrase."""
+        if self.channel:
+            return f"channel {self.channel} of {self.instrument}"
+        return self.instrument or f"aux_output {self.aux_output}"
 
 
 class RouteSpec(Table):
@@ -213,15 +228,15 @@ class RigSpec(Table):
     def _nothing_serves_twice(self) -> Self:
         """Two names for one thing would set each other's level."""
         uses = [(f"instruments.{n}", one.resource.upper()) for n, one in self.instruments.items()]
-        uses += [
-            (f"lights.{name}", light.instrument or f"aux_output {light.aux_output}")
-            for name, light in self.lights.items()
-        ]
+        uses += [(f"lights.{name}", light.output) for name, light in self.lights.items()]
         users: dict[str, str] = {}
         for place, used in uses:
             if used and (first := users.setdefault(used, place)) != place:
                 raise ValueError(f"[{first}] and [{place}] both use {used}; give each its own")
         return self
+
+    def lights_of(self, instrument: str) -> dict[str, LightSpec]:
+        return {n: light for n, light in self.lights.items() if light.instrument == instrument}
 
     def routes_for(self, purpose: Purpose) -> list[str]:
         return [name for name, route in self.routes.items() if route.purpose == purpose]

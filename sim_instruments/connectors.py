@@ -1,6 +1,6 @@
 """The ports of `ports.py`, each a view of the one world."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from math import hypot, log10, sqrt
 from typing import Any
@@ -167,6 +167,28 @@ class LightEmitter(_Connector):
     def drive(self, current_A: float, gated: bool, at_s: float) -> None:
         update = partial(self._world.settings.drives_A.update, {self._light: (current_A, gated)})
         self._world.change(update, at_s, replacing=f"light {self._light}")
+
+
+class LedChannels(_Connector):
+    def __init__(
+        self, world: World, lights: Mapping[int, str], solar: str | None, unlisted: str
+    ) -> None:
+        """The lights of its listed channels, of its solar spectrum, and of all other channels."""
+        super().__init__(world)
+        self._lights, self._solar, self._unlisted = lights, solar, unlisted
+        self._drives: dict[str, float] = {}
+
+    def shine(self, shares: Mapping[int, float], is_solar: bool) -> None:
+        drives = {name: shares.get(channel, 0.0) for channel, name in self._lights.items()}
+        others = (share for channel, share in shares.items() if channel not in self._lights)
+        drives[self._unlisted] = sum(others) / len(shares)
+        if self._solar:
+            drives = dict.fromkeys(drives, 0.0) if is_solar else drives
+            drives[self._solar] = float(is_solar)
+        if drives != self._drives:
+            self._drives = drives
+            steady = {name: (drive, False) for name, drive in drives.items()}
+            self._world.change(partial(self._world.settings.drives_A.update, steady))
 
 
 class GateLine(_Connector):

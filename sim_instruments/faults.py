@@ -32,6 +32,7 @@ behind  from here on, each reply is held back until the next one is due
 """
 
 _VALUE = re.compile(r"(?<![\w.])[+-]?\d+\.?\d*([eE][+-]?\d+)?(?![\w.])")
+_QUESTION = re.compile(r'\?|print\(|"get_|^relay read|^ver$')
 _BLOCK_HEADER = 4
 
 
@@ -99,7 +100,7 @@ class Injector:
             for device in self._devices.values():
                 if hasattr(device, action):
                     getattr(device, action)()
-        if fault == "garbled" and not re.search(r"\?|print\(", message):
+        if fault == "garbled" and not _QUESTION.search(message):
             message = self._spoil(message.encode("latin-1"), len(message)).decode("latin-1")
             return line.device.respond(line, message, ending)
         reply = line.device.respond(line, message, ending)

@@ -4,7 +4,7 @@ A device turns wire commands into calls on its port. The bench implements all th
 shared model, so the devices know no physics and the model knows no protocol.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from math import inf
 from typing import Literal, Protocol
@@ -91,6 +91,13 @@ class Emitter(Protocol):
 
     def drive(self, current_A: float, gated: bool, at_s: float) -> None:
         """From `at_s` on, replacing any change still to come. Gated, it is lit in a pulse only."""
+
+
+class LedHead(Protocol):
+    """The channels of an LED solar simulator."""
+
+    def shine(self, shares: Mapping[int, float], is_solar: bool) -> None:
+        """Each channel's share of full drive, and whether they are those of its solar spectrum."""
 
 
 class PulseLine(Protocol):

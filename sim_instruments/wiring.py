@@ -2,19 +2,23 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from random import Random
 from typing import Annotated, Literal
 
+import numpy as np
 from pydantic import Field
 
 from sim_instruments.cell import BenchError, Positive, Table
-from sim_instruments.light import Sunlight
+from sim_instruments.light import Array, Sunlight
 
 DETECTOR_UNCERTAINTY = 0.012
 THROUGHPUT_UNCERTAINTY = 0.02
 WAVELENGTH_UNCERTAINTY_NM = 0.15
 SOURCE_UNCERTAINTY = 0.015
 """What the bench's calibrations state."""
+
+_SHORTEST_NM = 100.0
 
 Factor = Annotated[float, Field(ge=0, le=1e6)]
 
@@ -39,6 +43,17 @@ class Narrowband:
     max_flux_A_cm2: float
     spot_area_cm2: float | None
     uncertainty: float = SOURCE_UNCERTAINTY
+    fwhm_nm: float | None = None
+
+    @cached_property
+    def lines(self) -> tuple[Array, Array]:
+        """Wavelengths, and the share of the photons at each. Its irradiance is a Gaussian."""
+        if not self.fwhm_nm:
+            return np.array([self.wavelength_nm]), np.ones(1)
+        widths = np.linspace(-2.0, 2.0, 201)
+        wavelength_nm = np.maximum(self.wavelength_nm + widths * self.fwhm_nm, _SHORTEST_NM)
+        photons = wavelength_nm * 0.5 ** (4 * widths**2)
+        return wavelength_nm, photons / photons.sum()
 
     def flux_A_cm2(self, drive_A: float) -> float:
         """An LED droops as it is driven harder, and a laser rolls over a little."""

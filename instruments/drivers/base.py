@@ -43,7 +43,7 @@ class Driver(Instrument):
     Settings: ClassVar[type[Settings]] = Settings
     title: ClassVar[str]
     identity_pattern: ClassVar[str]
-    identity_query: ClassVar[str] = "*IDN?"
+    identity_query = "*IDN?"
     error_query: ClassVar[str | None] = ":SYST:ERR?"
     separator: ClassVar[str] = ";"
     longest_move_s: ClassVar[float] = 0.0

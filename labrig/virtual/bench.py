@@ -14,6 +14,7 @@ from sim_instruments.cell import BUILT_IN, BenchError, Cell
 from sim_instruments.clock import VirtualTime
 from sim_instruments.devices import catalog
 from sim_instruments.devices.base import SimDevice
+from sim_instruments.devices.led_simulators import Pico
 from sim_instruments.devices.lights import LDC500, LDC4000
 from sim_instruments.light import SOLAR_NAMES, Sunlight, sunlight
 from sim_instruments.ports import Time
@@ -21,6 +22,9 @@ from sim_instruments.truth import Truth
 from sim_instruments.world import World
 
 DEFAULT_CELL = "triple"
+_LED_SIMULATORS = ("g2v-pico", "verasol")
+_UNLISTED_CHANNELS = wiring.Narrowband(750.0, 0.0, 1.0, 0.07, None, fwhm_nm=300.0)
+"""Stands for all the channels of an LED simulator that the rig file does not list."""
 
 
 def cell_path(cell: str | Path, folder: Path = Path()) -> Path:
@@ -56,7 +60,12 @@ def wiring_of(spec: RigSpec, folder: Path) -> wiring.Wiring:
         },
         filters_up_to_nm={f.position: f.up_to_nm for f in (optics.filters if optics else ())},
         detectors={n: wiring.Detector(d.to_nm, d.gain_V_A) for n, d in spec.detectors.items()},
-        lights={name: _light(light, folder) for name, light in spec.lights.items()},
+        lights={name: _light(light, folder) for name, light in spec.lights.items()}
+        | {
+            _unlisted(name): _UNLISTED_CHANNELS
+            for name, instrument in spec.instruments.items()
+            if instrument.model in _LED_SIMULATORS
+        },
         routes={
             name: wiring.Route(
                 detector=route.detector or "",
@@ -72,6 +81,10 @@ def wiring_of(spec: RigSpec, folder: Path) -> wiring.Wiring:
     )
 
 
+def _unlisted(instrument: str) -> str:
+    return f"other channels of {instrument}"
+
+
 def _light(light: LightSpec, folder: Path) -> wiring.Narrowband | wiring.Simulator:
     if light.wavelength_nm:
         flux_A_cm2 = (light.max_flux_mA_cm2 or 0.0) / 1e3
@@ -81,6 +94,7 @@ def _light(light: LightSpec, folder: Path) -> wiring.Narrowband | wiring.Simulat
             light.max_drive_A,
             flux_A_cm2,
             light.spot_area_cm2,
+            fwhm_nm=light.fwhm_nm,
         )
     name = str(light.spectrum)
     if name.lower() in SOLAR_NAMES:
@@ -113,6 +127,11 @@ class Bench:
             for device in self.devices.values():
                 if isinstance(device, LDC4000 | LDC500):
                     device.switch_on_s = delay_s
+        for name, device in self.devices.items():
+            if isinstance(device, Pico):  # it is the very unit that the rig file describes
+                settings = self.spec.instruments[name].settings
+                device.pico_id = settings.get("pico_id", device.pico_id)
+                device.solar_counts = settings.get("spectrum_counts") or device.solar_counts
 
     def _build(self, name: str, model: str) -> SimDevice:
         place = f"The rig file in {self.folder}, [instruments.{name}]"
@@ -134,8 +153,12 @@ class Bench:
             return [self._gate]
         if name in _PORTS:
             return [_PORTS[name](world)]
-        driven = (n for n, light in self.spec.lights.items() if light.instrument == name)
-        return [connectors.LightEmitter(world, next(driven, ""))]
+        lights = self.spec.lights_of(name)
+        if self.spec.instruments[name].model in _LED_SIMULATORS:
+            channels = {light.channel: n for n, light in lights.items() if light.channel}
+            solar = next((n for n, light in lights.items() if light.spectrum), None)
+            return [connectors.LedChannels(world, channels, solar, _unlisted(name))]
+        return [connectors.LightEmitter(world, next(iter(lights), ""))]
 
     @property
     def time(self) -> Time:

@@ -49,7 +49,7 @@ def rig_calibrations(spec: RigSpec, wired: wiring.Wiring) -> Iterator[Calibratio
         name = throughput_name(band.detector, band.grating, band.filter)
         yield _stated("throughput", name, wavelength_nm, throughput, wiring.THROUGHPUT_UNCERTAINTY)
     for name, light in wired.lights.items():
-        if isinstance(light, wiring.Narrowband):
+        if name in spec.lights and isinstance(light, wiring.Narrowband):
             shares = np.linspace(0, 1, 41) ** 2
             drives_A = light.threshold_A + shares * (light.max_drive_A - light.threshold_A)
             fluxes = map(light.flux_A_cm2, drives_A)

@@ -10,6 +10,7 @@ from sim_instruments.devices.gate import Keysight33500
 from sim_instruments.devices.keithley_2400 import Keithley2400, Keithley2450
 from sim_instruments.devices.keithley_2600 import Keithley2600
 from sim_instruments.devices.keysight_b2900 import KeysightB2900
+from sim_instruments.devices.led_simulators import Pico, VeraSol
 from sim_instruments.devices.lights import DC2200, LDC500, LDC4000
 from sim_instruments.devices.lockins import SR830, SR860
 from sim_instruments.devices.monochromators import Cornerstone260, CornerstoneB, SpectraPro
@@ -44,6 +45,8 @@ _DEVICES: dict[str, Callable[..., SimDevice]] = {
     "dc2200": DC2200,
     "ldc4000": LDC4000,
     "ldc500": LDC500,
+    "g2v-pico": Pico,
+    "verasol": VeraSol,
     "infiniivision": InfiniiVision,
     "tektronix-tds": TektronixTDS,
     "tektronix-mso": TektronixMSO,

@@ -10,6 +10,7 @@ from instruments.clock import Clock
 from instruments.drivers.smu_models import MEMBERS
 from instruments.spec import InstrumentSpec
 from sim_instruments.devices.catalog import build, port_count
+from sim_instruments.devices.led_simulators import PICO_ID
 from sim_instruments.faults import Injector
 from sim_instruments.visa import library
 
@@ -96,6 +97,17 @@ class Diode:
         self.drives.append((current_A, gated, at_s))
 
 
+class Head:
+    """`shown` has each mixture that shone, without its dark channels, and "solar" or "dark"."""
+
+    def __init__(self):
+        self.shown = ["dark"]
+
+    def shine(self, shares, is_solar):
+        lit = "solar" if is_solar else {n: share for n, share in shares.items() if share} or "dark"
+        self.shown += [lit] * (lit != self.shown[-1])
+
+
 class Pulses:
     def __init__(self):
         self.fired, self.listeners = [], []
@@ -138,18 +150,20 @@ SMUS = tuple(MEMBERS)
 LOCKINS = ("sr810", "sr830", "sr860")
 MONOCHROMATORS = ("cornerstone-260", "cornerstone-260b", "cornerstone-130b", "spectrapro")
 LIGHTS = ("dc2200", "ldc4000", "ldc500")
+LED_SIMULATORS = ("g2v-pico", "verasol")
 SCOPES = ("infiniivision", "tektronix-tds", "tektronix-mso")
 ROLES = {
     **dict.fromkeys(SMUS, ("smu", Resistor)),
     **dict.fromkeys(LOCKINS, ("lockin", Signal)),
     **dict.fromkeys(MONOCHROMATORS, ("monochromator", Gratings)),
     **dict.fromkeys(LIGHTS, ("light", Diode)),
+    **dict.fromkeys(LED_SIMULATORS, ("leds", Head)),
     **dict.fromkeys(SCOPES, ("scope", Pulses)),
     "keysight-33500": ("gate", Pulses),
     "keithley-2510": ("stage", Block),
     "mc2000b": ("chopper", Blade),
 }
-SOURCES = (*SMUS, *LIGHTS, "keysight-33500", "keithley-2510")
+SOURCES = (*SMUS, *LIGHTS, *LED_SIMULATORS, "keysight-33500", "keithley-2510")
 _ONLY_SERIAL = ("cornerstone-260", "spectrapro", "ldc500", "mc2000b")
 
 
@@ -161,6 +175,8 @@ def device_of(model, time):
 def driver_of(model, resource, clock, visa_library="@py", **settings):
     if model == "ldc500":
         settings = {"limit_A": Diode.max_drive_A} | settings
+    if model == "g2v-pico":
+        settings = {"pico_id": PICO_ID} | settings
     spec = InstrumentSpec(model=model, resource=resource, settings=settings)
     return open_instrument(ROLES[model][0], spec, clock, print, visa_library)
 
@@ -229,6 +245,11 @@ def exercise(rig):
             steady = port.drives[-1][:2]
             driver.arm(0.4, 5e-4)
             return steady, port.drives[-1][:2]
+        case "leds":
+            driver.shine_whole()
+            driver.shine_channels({2: 0.5, 7: 0.25})
+            driver.shine_channels({2: 0.1, 9: 1.0})
+            return port.shown[-1]
         case "scope":
             driver.configure(-1e-4, 9e-4, -0.2, 1.5)
             driver.arm()

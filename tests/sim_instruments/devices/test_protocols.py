@@ -161,6 +161,21 @@ DIALOGUES = {
         (b":MEAS:TEMP?\n", b"+2.185000E+01\n"),
         (b":SOUR:TEMP 300\n:SYST:ERR?\n", b'-222,"Data out of range"\n'),
     ],
+    ("g2v-pico", "socket"): [
+        (
+            b'{"command": "api", "pico_id": "0", "cmd": "get_fixture_on"}',
+            b'{"cmd": "get_fixture_on", "error": "Pico ID invalid"}',
+        ),
+        (
+            b'{"command": "api", "pico_id": "0000000051313a7e", "cmd": "set_channel_value", '
+            b'"channel": 1, "value": 4097}',
+            b'{"cmd": "set_channel_value", "channel": 1, "result": false}',
+        ),
+    ],
+    ("verasol", "message"): [
+        (b"LEDPOWER 3,0.01234\nLEDPOWER 3,0.9\nLEDPOWER? 3\n", b"0.0123\n"),
+        (b"OUTPUT 1\nOUTPUT?\nSTATUS?\n", b"ON\n1\n"),
+    ],
     ("mc2000b", "serial"): [
         (b"freq?\r", b"freq?\r1000\r> "),
         (b"freq=1000\r", b"freq=1000\r> "),
