@@ -111,6 +111,8 @@ class LightSpec(Table):
     """For a source that lights only a spot of the cell. Its flux is per area of the spot."""
     fwhm_nm: Positive | None = None
     """Of a narrowband source, whose spectrum is then taken to be Gaussian."""
+    line_shape: str | None = None
+    """A file with a narrowband source's measured spectrum, on any scale. It supersedes fwhm_nm."""
 
     @model_validator(mode="after")
     def _is_one_kind(self) -> Self:
@@ -120,6 +122,8 @@ class LightSpec(Table):
             raise ValueError("give either spectrum or wavelength_nm")
         if self.wavelength_nm and not (self.max_flux_mA_cm2 and self.instrument):
             raise ValueError("a narrowband source needs instrument and max_flux_mA_cm2")
+        if self.spectrum and self.line_shape:
+            raise ValueError("line_shape is for a narrowband source, which has wavelength_nm")
         if self.threshold_A >= self.max_drive_A:
             raise ValueError("threshold_A must be below max_drive_A")
         if self.channel and not self.wavelength_nm:
@@ -297,6 +301,8 @@ class SampleSpec(Table):
     refractive_index: float | None = Field(None, ge=1)
     subcell: list[SubcellSpec] = Field(min_length=1, max_length=6)
     grid: GridSpec | None = None
+    eqe_file: str | None = None
+    """The subcells' EQE on any scale, to set matched light where the folder has no EQE run."""
     virtual_cell: str | None = None
     """On a bench in this process: the built-in cell or cell file that plays this sample."""
 

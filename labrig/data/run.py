@@ -1,7 +1,7 @@
 """One procedure run as plain data: what a run file holds."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
@@ -44,6 +44,8 @@ class Run:
     """On the rig's clock."""
     time_spent_s: Mapping[str, float]
     """The part of the duration that went on "moving", "settling" and "integrating"."""
+    responses: Mapping[str, Any] = field(default_factory=dict)
+    """The "source" and the "curves" of the EQE from which matched lights were set, if any were."""
 
     @property
     def points(self) -> int:

@@ -31,6 +31,7 @@ _WHICH_RIG = ("name", "bench", "bench.cell", "bench.seed")
 _FIXED_IN_THE_RIG = (
     "optics.gratings.*.bandwidth_nm",
     *("lights.*.wavelength_nm", "lights.*.spectrum*", "lights.*.spot_area_cm2"),
+    *("lights.*.fwhm_nm", "lights.*.line_shape"),
     *("routes.*.purpose", "routes.*.detector", "routes.*.long_pass_*"),
 )
 _FIXED_ONCE_STATED = ("routes.*.radius_mm", "routes.*.distance_mm", "routes.*.sphere_efficiency")

@@ -40,6 +40,8 @@ def write_header(file: h5py.File, header: Header) -> None:
     entry["simulated"] = header.simulated
     for name in ("parameters", "sample", "rig", "instruments"):
         _write_note(entry, name, getattr(header, name))
+    if header.responses:
+        _write_note(entry, "responses", header.responses)
     calibrations = _group(entry, "calibrations", "NXcollection")
     for calibration in header.calibrations:
         _write_calibration(calibrations, calibration)
@@ -174,6 +176,7 @@ def _read_header(entry: h5py.Group) -> Header:
         flag_bits=dict(
             zip(flags["flag_meanings"].split(), flags["flag_masks"].tolist(), strict=True)
         ),
+        responses=_read_note(entry, "responses") if "responses" in entry else {},
     )
 
 

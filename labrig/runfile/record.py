@@ -39,6 +39,7 @@ class Header:
     axes: tuple[str, str]
     """The columns of the default plot: x, then y."""
     flag_bits: Mapping[str, int]
+    responses: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def row_type(self) -> np.dtype[np.void]:
@@ -88,6 +89,7 @@ class Record:
             flag_bits=header.flag_bits,
             duration_s=ending.duration_s,
             time_spent_s=ending.time_spent_s,
+            responses=header.responses,
         )
 
 
