@@ -21,6 +21,7 @@ from sim_instruments.wiring import Deviations, Flaws, Narrowband, Wiring
 
 _STAGE_TIME_CONSTANT_S = 6.0
 _AC_COUPLING_S = 1.0
+_REVERSE_BIAS_V = -0.05
 
 
 @dataclass
@@ -51,6 +52,8 @@ class Stress:
     """Forced through the cell at a negative voltage."""
     forward_A: float = 0.0
     amplifier_A: float = 0.0
+    reverse_bias_s: dict[str, float] = field(default_factory=dict)
+    """The longest unbroken time that each subcell spent in reverse bias, by its name."""
 
 
 class World:
@@ -71,6 +74,8 @@ class World:
     def mount(self, cell: Cell) -> None:
         """The room is at the cell file's temperature."""
         self.specimen = Specimen(cell, self.wiring.lights, self.flaws)
+        self._reversed_s = {subcell.name: 0.0 for subcell in cell.subcell}
+        self.stress.reverse_bias_s = self._reversed_s | self.stress.reverse_bias_s
         if self.settings.stage_target_K is None:
             self.stage_K = cell.temperature_K
         self._moment = Moment(self)
@@ -111,15 +116,17 @@ class World:
         self.stage_K -= (target_K - self.stage_K) * expm1(-seconds / _STAGE_TIME_CONSTANT_S)
         if specimen.warm(seconds, moment.heat_W_cm2, self.stage_K):
             moment = self._moment = Moment(self)
+        if specimen.move_ions(seconds, moment):
+            moment = self._moment = Moment(self)
         specimen.store_charge(seconds, moment.point, moment.drive, moment.lit)
-        self._note_stress(moment)
+        self._note_stress(moment, seconds)
         self.lamp.age(seconds, self.flaws.lamp_drift_per_h)
         signal = moment.lockin
         self.blocked_V -= (signal.dc_V - self.blocked_V) * expm1(-seconds / _AC_COUPLING_S)
         lamp_V = signal.from_lamp_V and signal.from_lamp_V * self.lamp.brightness(self.flaws.noise)
         self.filter.feed(lamp_V + signal.other_V, signal.noise_V_rtHz, seconds)
 
-    def _note_stress(self, moment: Moment) -> None:
+    def _note_stress(self, moment: Moment, seconds: float) -> None:
         stress, current_A, voltage_V = self.stress, moment.current_A, moment.voltage_V
         stress.lowest_V = min(stress.lowest_V, voltage_V)
         stress.forward_A = max(stress.forward_A, current_A)
@@ -127,6 +134,12 @@ class World:
             stress.reverse_A = max(stress.reverse_A, -current_A)
         if moment.route.purpose == "eqe":
             stress.amplifier_A = max(stress.amplifier_A, abs(current_A))
+        for name, v in zip(self._reversed_s, moment.point.contact_V, strict=True):
+            if v < _REVERSE_BIAS_V:
+                self._reversed_s[name] = so_far_s = self._reversed_s[name] + seconds
+                stress.reverse_bias_s[name] = max(stress.reverse_bias_s[name], so_far_s)
+            else:
+                self._reversed_s[name] = 0.0
 
     def lit(self, gated: bool) -> Lit:
         """The lights that are on, or those that a pulse would light."""
