@@ -216,7 +216,8 @@ class SourceCalibration(RigProcedure):
             # Dense near the threshold, where the curve bends and a small error is a large share.
             shares = np.linspace(0, 1, _DRIVES) ** 2
             drives_A = np.interp(shares, [0, 1], [light.threshold_A, light.max_drive_A])
-            for drive_A in sorted({0.0, *np.minimum(drives_A.round(4), light.max_drive_A)}):
+            drives_A = np.minimum(drives_A.round(4), light.max_drive_A)
+            for drive_A in sorted({0.0, *(self.rig.nearest_drive_A(name, d) for d in drives_A)}):
                 self.take_in_range(
                     partial(self._measure, route, name, float(drive_A)),
                     light=list(spec.lights).index(name),

@@ -60,15 +60,15 @@ class Absorbers:
         collected = self._plateau * (1 - 0.2 * step(-above_eV / 0.08))
         return absorbed * collected * step((wavelength_nm - 350) / 14)
 
-    def narrowband_response(self, wavelength_nm: float, temperature_K: float) -> list[float]:
+    def narrowband_response(self, lines: tuple[Array, Array], temperature_K: float) -> list[float]:
         """The EQE, and the parasitic absorption of the subcells that the light passes."""
-        at_nm = np.array([wavelength_nm])
-        response = self.eqe(at_nm, temperature_K)[:, 0].tolist()
-        passed = self._above_gap_eV(at_nm, temperature_K)[:, 0] < 0
+        at_nm, photons = lines
+        response = (self.eqe(at_nm, temperature_K) @ photons).tolist()
+        passed = ((self._above_gap_eV(at_nm, temperature_K) < 0) @ photons).tolist()
         for index, subcell in enumerate(self._cell.subcell):
             share = subcell.bench.parasitic_absorption
-            if passed[index]:
-                response[index] += (1e-5 if index else 0.0) if share is None else share
+            usual = 1e-5 if index else 0.0
+            response[index] += passed[index] * (usual if share is None else share)
         return response
 
     def photocurrents_A_cm2(self, light: Sunlight, temperature_K: float) -> list[float]:

@@ -234,7 +234,8 @@ class Moment:
         for name, amount in self.lit.items():
             light = self._world.wiring.lights[name]
             if isinstance(light, Narrowband):
-                seen += amount * self._diode_efficiency(np.array([light.wavelength_nm]))[0]
+                at_nm, photons = light.lines
+                seen += amount * float(self._diode_efficiency(at_nm) @ photons)
             else:
                 efficiency = self._diode_efficiency(light.light.wavelength_nm)
                 seen += float(light.light.flux_A_cm2 @ efficiency)

@@ -53,7 +53,7 @@ class Specimen:
             self._responses[name, rounded_K] = (
                 self.absorbers.photocurrents_A_cm2(light.light, kelvin)
                 if isinstance(light, Simulator)
-                else self.absorbers.narrowband_response(light.wavelength_nm, kelvin)
+                else self.absorbers.narrowband_response(light.lines, kelvin)
             )
         return self._responses[name, rounded_K]
 
