@@ -267,7 +267,9 @@ class Measurements:
     dark_iv: IvCurve | None = None
     light_ivs: tuple[LightIv, ...] = ()
     voc_V: float | None = None
-    """A Voc that the user states, under the spectrum of the analysis."""
+    """A Voc that the user states."""
+    voc_spectrum: Spectrum | None = None
+    """Its light, if that is not the spectrum of the analysis."""
     iv_series: tuple[SeriesIv, ...] = ()
     suns_voc: tuple[SunsVoc, ...] = ()
     standard_A_cm2: tuple[float, ...] = ()

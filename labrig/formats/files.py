@@ -26,6 +26,8 @@ __all__ = [
     "spectra",
     "spectrum",
     "spectrum_with_assumptions",
+    "standard_spectrum",
+    "subcell_names",
     "temperature_K",
 ]
 
@@ -56,7 +58,7 @@ def spectrum(name_or_path: str | Path) -> Spectrum:
 def spectrum_with_assumptions(
     name_or_path: str | Path, unit: str | None = None
 ) -> tuple[Spectrum, list[str]]:
-    if reference := _reference(name_or_path):
+    if reference := standard_spectrum(name_or_path):
         return reference, []
     opened = _Opened(Hints(spectrum_unit=unit))
     reading = opened("Spectrum", Path(name_or_path))
@@ -66,7 +68,7 @@ def spectrum_with_assumptions(
 
 def spectra(path: str | Path, unit: str | None = None) -> list[Spectrum]:
     """One per column, named by its heading. A spectrum may be dark, as at night."""
-    if reference := _reference(path):
+    if reference := standard_spectrum(path):
         return [reference]
     reading = open_reading(Path(path), Hints(spectrum_unit=unit))
     curves = irradiance.curves(reading)
@@ -75,7 +77,7 @@ def spectra(path: str | Path, unit: str | None = None) -> list[Spectrum]:
     return [Spectrum(c.name, *ascending(reading.certain(c).x, c.y)) for c in curves]
 
 
-def _reference(name_or_path: str | Path) -> Spectrum | None:
+def standard_spectrum(name_or_path: str | Path) -> Spectrum | None:
     name = re.sub(r"[\s_-]", "", str(name_or_path).lower())
     if name in REFERENCE_NAMES:
         return reference_spectrum(name)
@@ -235,7 +237,7 @@ def _spectral(files: FileSet, opened: _Opened) -> dict[str, Any]:
     if files.eqe:
         curves = _subcell_eqes([opened("EQE", path) for path in files.eqe])
         found["eqe"] = tuple(EqeCurve(curve.x, curve.y) for curve in curves)
-        found |= {"subcell_names": _names(curves), "without_eqe": ()}
+        found |= {"subcell_names": subcell_names(curves), "without_eqe": ()}
     readings = [opened("EL", path) for path in files.el]
     counts_per = None
     if files.el_response and readings:
@@ -269,7 +271,7 @@ def _injection(files: FileSet, text: str) -> el.Injection:
     )
 
 
-def _names(curves: list[Curve]) -> tuple[str, ...]:
+def subcell_names(curves: list[Curve]) -> tuple[str, ...]:
     """The headings, if each says more than that it is an EQE."""
     unit = r"[(\[](%|-|1|a/w|a\.u\.|)[)\]]|%"
     noise = rf"(?i)(?<![a-z])(e?qe|ipce|sr|percent|pct|fraction)(?![a-z])|{unit}"

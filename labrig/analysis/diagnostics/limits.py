@@ -81,7 +81,8 @@ def check(
         found += _of_scan(scan, own, m.temperature_K, may_exceed)
     if (limits := _limits(results, results.options.spectrum, margin_V)) is not None:
         if m.voc_V is not None:
-            found += _voltage("The stated Voc", m.voc_V, 0.0, limits, ((m, "voc_V"),))
+            at_voc = (m.voc_spectrum and _limits(results, m.voc_spectrum, margin_V)) or limits
+            found += _voltage("The stated Voc", m.voc_V, 0.0, at_voc, ((m, "voc_V"),))
         for name, result in results.methods.items():
             if len(result.subcells) == len(results.eqe):
                 found += (replace(f, method=name) for f in _of_method(name, result, limits))

@@ -96,7 +96,8 @@ def reference(
 ) -> tuple[Array, float]:
     """The photocurrents and the Voc that fix the EL's scale."""
     if measurements.voc_V is not None:
-        return photocurrents_A_cm2(eqe, options.spectrum), measurements.voc_V
+        spectrum = measurements.voc_spectrum or options.spectrum
+        return photocurrents_A_cm2(eqe, spectrum), measurements.voc_V
     lights = iv.steady(measurements.light_ivs)
     for light in sorted(lights, key=lambda light: not iv.is_under(light, options.spectrum)):
         if (figures := iv.figures(light.curve)) is not None:

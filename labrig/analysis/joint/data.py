@@ -80,7 +80,9 @@ class Data:
         if eqe:
             lit_A_cm2 = photocurrents_A_cm2(eqe, results.options.spectrum)
             if measurements.voc_V:
-                stated = Readings.of(lit_A_cm2, 0.0, [measurements.voc_V], _TERMINAL_FLOOR_V)
+                light = measurements.voc_spectrum or results.options.spectrum
+                at_voc_A_cm2 = photocurrents_A_cm2(eqe, light)
+                stated = Readings.of(at_voc_A_cm2, 0.0, [measurements.voc_V], _TERMINAL_FLOOR_V)
                 self.blocks.append(Block("stated Voc", stated))
             self.blocks += self._light(results)
         else:

@@ -92,6 +92,8 @@ class _Manifest(Table):
     subcell_voltages: str | None = None
     light_iv: str | None = None
     dark_iv: str | None = None
+    simulator: str | None = None
+    reference: str | None = None
     coupling: list[CouplingEntry] = Field([])
     pl: list[PlEntry] = Field([])
     pulse: list[PulseEntry] = Field([])
@@ -107,6 +109,8 @@ class FileSet:
     subcell_voltages: Path | None = None
     light_iv: Path | None = None
     dark_iv: Path | None = None
+    simulator: Path | None = None
+    reference: Path | None = None
     voc_V: float | None = None
     area_cm2: float | None = None
     temperature_K: float | None = None
@@ -143,7 +147,7 @@ def manifest(path: Path) -> FileSet:
     values: dict[str, Any] = {
         key: tuple(value) if isinstance(value, list) else value for key, value in file
     }
-    for key in ("el_response", "subcell_voltages", "light_iv", "dark_iv"):
+    for key in ("el_response", "subcell_voltages", "light_iv", "dark_iv", "simulator", "reference"):
         values[key] = tomlfile.resolve(path, values[key]) if values[key] else None
     values["eqe"] = tuple(each for text in file.eqe for each in matching(path, text))
     el = [(each, entry.injection) for entry in file.el for each in matching(path, entry.file)]

@@ -44,7 +44,7 @@ def curves(reading: Reading) -> list[Curve]:
 
 def _of_table(reading: Reading, table: Table) -> list[Curve]:
     found = list(spectral.curves(reading, table, spectral.signals, is_sunlight=True))
-    units = [labels.spectral_density(_stating(curve)) for curve in found]
+    units = [labels.spectral_density(stating(curve)) for curve in found]
     is_known = [bool(unit.scale and unit.per) for unit in units]
     if any(is_known) and not all(is_known):
         # Beside a spectrum, a column in W/m² is its running integral, and a bare one is an aside.
@@ -59,7 +59,7 @@ def _of_table(reading: Reading, table: Table) -> list[Curve]:
     return reading.each(found, lambda curve: _converted(reading, curve, brightest_W_m2))
 
 
-def _stating(curve: Curve) -> str:
+def stating(curve: Curve) -> str:
     """The heading if it has a unit, or else the line of text that gives one for the table."""
     own = labels.spectral_density(curve.label)
     if own.scale or own.is_unknown or _has(curve.label, _PHOTOMETRIC):
@@ -80,7 +80,7 @@ def _unit_line(text: tuple[str, ...]) -> str | None:
 
 
 def _converted(reading: Reading, curve: Curve, brightest_W_m2: Callable[[str], float]) -> Curve:
-    said = _stating(curve)
+    said = stating(curve)
     unit, hint = labels.spectral_density(said), reading.hints.spectrum_unit
     if unit.per_steradian or labels.has_multiplier(said):
         return _refused(
