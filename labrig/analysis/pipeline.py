@@ -128,10 +128,11 @@ def _with_joint_fit(
     try:
         fitted = joint.analyze(results, trials)
     except AnalysisError as error:
-        wider = fallback.widened(results, error.miss_V if isinstance(error, MisfitError) else 0.0)
+        miss_V = error.miss_V if isinstance(error, MisfitError) else 0.0
+        wider = {results.headline: fallback.widened(results, miss_V)} if results.headline else {}
         return replace(
             results,
-            methods={**results.methods, str(results.headline): wider},
+            methods={**results.methods, **wider},
             refusals={**results.refusals, "joint": str(error)},
             warnings=(*results.warnings, f"joint gave no result. {error}"),
         )

@@ -1,6 +1,9 @@
 """What any measured curve needs first: its repeats merged, and its noise."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from labrig.data.measurements import Array
 
@@ -40,3 +43,10 @@ def without_spikes(values: Array) -> Array:
     """The running median of three."""
     padded = np.pad(values, 1, "reflect" if values.size > 1 else "edge")
     return np.median([padded[:-2], values, padded[2:]], axis=0)
+
+
+def evenly(ascending: Array, most: int) -> NDArray[Any]:
+    """The indices of at most so many values, about equally far apart."""
+    if ascending.size <= most:
+        return np.arange(ascending.size)
+    return np.unique(np.searchsorted(ascending, np.linspace(ascending[0], ascending[-1], most)))

@@ -76,6 +76,30 @@ class SubcellResult:
     """The dark curve rests on no reading below this injection."""
     by_difference: bool = False
     """Its voltage is what the other subcells leave of the terminal voltage."""
+    whole: "WholeCurve | None" = None
+    """Only from an I-V series."""
+
+
+@dataclass(frozen=True, eq=False)
+class WholeCurve:
+    """A subcell's own light curve, from as far into reverse bias as an I-V series took it."""
+
+    iv: IvCurve
+    figures: Figures
+    collection_at_mpp: float
+    """The share of its photocurrent that it still collects at its own maximum power."""
+    breakdown_A_cm2: float
+    """What it passes at the lowest voltage of the curve, beyond its photocurrent and its shunt."""
+
+
+@dataclass(frozen=True)
+class Matching:
+    """The light under which all subcells have one photocurrent."""
+
+    factors: tuple[float, ...]
+    """On each photocurrent. Their mean is 1, so for two subcells they are 1 + z and 1 - z."""
+    photocurrent_A_cm2: float
+    figures: Figures
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,6 +167,8 @@ class MethodResult:
     warnings: tuple[str, ...] = ()
     pseudo: bool = True
     """No light I-V constrained the curves, so they lack transport, collection and breakdown."""
+    matching: Matching | None = None
+    """Only from an I-V series."""
     latitude: Latitude = Latitude()
     uncertainty: Mapping[str, Uncertainty] = field(default_factory=dict)
     """By the path of the number, such as "subcells.0.voc_V" or "cell.subcells.1.n2"."""

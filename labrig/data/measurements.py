@@ -71,6 +71,8 @@ class Illumination:
     """With an EQE, the lamps and their levels give the photocurrents instead."""
     levels: Array | None = None
     """Shape (lamp, setting): the factor on each lamp's spectrum."""
+    excess: Array | float = 0.0
+    """The logarithm of each subcell's photocurrent over the one that is expected."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,15 @@ from labrig.data.measurements import Array, EqeCurve, IvCurve, Measurements, Ste
 from labrig.errors import InputError
 from labrig.formats import hints, raw_el
 from labrig.formats.config.manifest import FileSet, manifest
-from labrig.formats.readers import el, el_response, irradiance, optical, per_subcell, response
+from labrig.formats.readers import (
+    el,
+    el_response,
+    irradiance,
+    light_series,
+    optical,
+    per_subcell,
+    response,
+)
 from labrig.formats.readers.iv import iv_curve, light_ivs
 from labrig.formats.readers.series import Curve, Hints, Reading, ascending, open_reading
 from labrig.formats.table import labels
@@ -127,7 +135,7 @@ def measurements(files: FileSet, base: Measurements | None = None) -> Measuremen
     area_cm2 = base.area_cm2 if base and files.area_cm2 is None else files.area_cm2
     opened = _Opened(Hints(area_cm2, files.current_unit, files.axis_unit, files.el_unit))
     found = _stated(files) | _electrical(files, opened) | _spectral(files, opened)
-    found |= _optical(files, opened)
+    found |= _optical(files, opened) | _under_set_lights(files, opened, base, found)
     if files.subcells:
         found["subcell_names"] = files.subcells
     readings = [reading for _, reading in opened.readings]
@@ -323,6 +331,46 @@ def _optical(files: FileSet, opened: _Opened) -> dict[str, Any]:
     return {key: value for key, value in found.items() if value}
 
 
+def _under_set_lights(
+    files: FileSet, opened: _Opened, base: Measurements | None, found: dict[str, Any]
+) -> dict[str, Any]:
+    if not (files.iv_series or files.suns_voc):
+        return {}
+    of_runs = len(base.subcell_names) if base else 0
+    count = len(found.get("eqe", ())) or of_runs or len(files.bandgaps_eV)
+    if not count:
+        raise InputError(
+            f"{files.manifest}: without an EQE, [[iv_series]] and [[suns_voc]] need the subcells' "
+            "nominal gaps. Add them top first, as in bandgaps_eV = [1.68, 1.12], above the tables."
+        )
+    lists = {f"photocurrents_mA_cm2 of {e.file}": e.photocurrents_mA_cm2 for e in files.iv_series}
+    lists["bandgaps_eV"] = list(files.bandgaps_eV)
+    lists["standard_photocurrents_mA_cm2"] = list(files.standard_photocurrents_mA_cm2)
+    for key, values in lists.items():
+        if values and len(values) != count:
+            raise InputError(
+                f"{files.manifest}: {key} has {len(values)} value(s), but the cell has {count} "
+                "subcell(s). Give one for each, top first."
+            )
+    names = files.subcells or found.get("subcell_names", ())
+    series = {
+        "iv_series": tuple(
+            curve
+            for entry in files.iv_series
+            for curve in light_series.series_ivs(
+                opened("I-V series", files.resolve(entry.file)), entry
+            )
+        ),
+        "suns_voc": tuple(
+            light_series.suns_voc(opened("Suns-Voc", files.resolve(entry.file)), count, names)
+            for entry in files.suns_voc
+        ),
+        "bandgaps_eV": files.bandgaps_eV,
+        "standard_A_cm2": tuple(j / 1e3 for j in files.standard_photocurrents_mA_cm2),
+    }
+    return {key: value for key, value in series.items() if value}
+
+
 def _check_subcells(found: Measurements) -> None:
     counts = {
         "the EQE": len(found.eqe) + len(found.without_eqe),
@@ -330,6 +378,9 @@ def _check_subcells(found: Measurements) -> None:
         "the EL peaks": len(found.el_peaks.wavelength_nm) if found.el_peaks else 0,
         "the steady Voc": len(found.steady_voc.photocurrents_A_cm2) if found.steady_voc else 0,
     }
+    if found.iv_series or found.suns_voc:
+        first = (*found.iv_series, *found.suns_voc)[0]
+        counts[first.source] = len(first.light.photocurrents_A_cm2)
     if len(found.subcell_names) not in counts.values():
         counts["the subcells' names"] = len(found.subcell_names)
     counts = {what: count for what, count in counts.items() if count}

@@ -19,6 +19,8 @@ _REPLACES = {
     "dark_iv": ("dark-iv",),
     "coupling": ("coupling",),
     "pl": ("pl", "pl-iv"),
+    "iv_series": ("spectrometric",),
+    "suns_voc": ("suns-voc",),
 }
 """The procedures whose runs each kind of file takes the place of."""
 

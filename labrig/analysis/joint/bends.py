@@ -28,7 +28,7 @@ class Bends:
         for k, block in enumerate(blocks):
             own, size = owners == k, block.readings.v_V.size
             count = min(size // _READINGS_PER_COSINE, _MOST_COSINES)
-            if block.method == "coupling" or count < 2:
+            if block.method == "coupling" or block.series or count < 2:
                 continue
             typical_V = _OF_EL_V if block.method else _OF_TERMINALS_V
             sizes = [

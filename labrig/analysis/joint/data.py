@@ -17,9 +17,19 @@ from labrig.analysis.el.junctions import DEFAULT_REFRACTIVE_INDEX
 from labrig.analysis.eqe import edge
 from labrig.analysis.eqe.subcells import photocurrents_A_cm2, scan_photocurrents_A_cm2
 from labrig.analysis.fitting.readings import GLOW_V, Readings
-from labrig.analysis.points import scatter
-from labrig.analysis.results import Evaluation
-from labrig.data.measurements import Array, Figures, IvCurve, LightIv
+from labrig.analysis.joint import series
+from labrig.analysis.points import evenly, scatter
+from labrig.analysis.results import Evaluation, SubcellEqe
+from labrig.data.measurements import (
+    Array,
+    Figures,
+    IvCurve,
+    LightIv,
+    Measurements,
+    SeriesIv,
+    SunsVoc,
+)
+from labrig.physics import detailed_balance
 from labrig.physics.constants import thermal_voltage_V
 
 # No reading counts as surer than this, since no real cell follows a circuit more closely.
@@ -37,6 +47,8 @@ _DARK_POINTS, _LIGHT_POINTS = 30, 56
 _FORWARD_SHARE = 0.5
 """Of Jsc: how far beyond open circuit a light I-V is fitted."""
 _DARKEST_A_CM2 = 1e-12
+_NOMINAL_GAP_EV = 0.1
+"""How far above a nominal gap the true one may lie."""
 _HIGHEST_PLATEAU = 0.9
 """A higher EQE is still allowed its ordinary errors."""
 
@@ -57,6 +69,12 @@ class Block:
     """Those of the scan."""
     dark: int = -1
     """The subcell that a coupling series leaves dark."""
+    series: SeriesIv | SunsVoc | None = None
+    """What they are taken from, if its lights were set on purpose."""
+
+    @property
+    def is_series_iv(self) -> bool:
+        return isinstance(self.series, SeriesIv)
 
 
 class Data:
@@ -66,7 +84,7 @@ class Data:
         self._picks: dict[str, NDArray[Any]] = like._picks if like else {}
         self._dark_A_cm2 = np.zeros(count)
         self.temperature_K = measurements.temperature_K
-        eqe = results.eqe if len(results.eqe) == count else ()
+        eqe = series.whole_eqe(results, count)
         self.j0_rad_A_cm2 = np.nan_to_num([each.j0_rad_A_cm2 for each in eqe] or np.zeros(count))
 
         el = list(self._el(results))
@@ -75,7 +93,8 @@ class Data:
         """As the coupling method found them."""
         self.blocks = [*el, *self._dark(results, el), *by_light]
         index = measurements.refractive_index or DEFAULT_REFRACTIVE_INDEX
-        self.guessed_A_cm2 = index**2 * self.j0_rad_A_cm2[: 0 if by_light else -1]
+        shows_coupling = by_light or measurements.iv_series or not eqe
+        self.guessed_A_cm2 = index**2 * self.j0_rad_A_cm2[: 0 if shows_coupling else -1]
         """J0 of each coupled current, unless the coupling was measured."""
         if eqe:
             lit_A_cm2 = photocurrents_A_cm2(eqe, results.options.spectrum)
@@ -85,11 +104,18 @@ class Data:
                 stated = Readings.of(at_voc_A_cm2, 0.0, [measurements.voc_V], _TERMINAL_FLOOR_V)
                 self.blocks.append(Block("stated Voc", stated))
             self.blocks += self._light(results)
+        elif series.subcell_count(measurements) == count:
+            lit_A_cm2 = series.standard_A_cm2(measurements)
+            gaps_eV = np.add(measurements.bandgaps_eV, _NOMINAL_GAP_EV)
+            j0 = [detailed_balance.j0_A_cm2(gap_eV, self.temperature_K) for gap_eV in gaps_eV]
+            self.j0_rad_A_cm2 = np.array(j0) if j0 else self.j0_rad_A_cm2
         else:
             assert measurements.steady_voc is not None
             lit_A_cm2 = np.array(measurements.steady_voc.photocurrents_A_cm2)
         self.photocurrents_A_cm2 = np.maximum(lit_A_cm2, _DARKEST_A_CM2)
         """Under the light of the analysis."""
+        if series.subcell_count(measurements) == count:
+            self.blocks += self._series(measurements, eqe)
         plateaus = [min(edge.plateau(each.curve), _HIGHEST_PLATEAU) for each in eqe if not like]
         self.most_A_cm2 = self.photocurrents_A_cm2 / (plateaus or 1e-3)
         """Those at which an EQE would reach 1."""
@@ -147,6 +173,22 @@ class Data:
             )
             yield Block(name, readings, scan=scan, figures=figures)
 
+    def _series(self, m: Measurements, eqe: tuple[SubcellEqe, ...]) -> Iterator[Block]:
+        standard_A_cm2 = float(self.photocurrents_A_cm2.max())
+        for number, each in enumerate(m.iv_series, 1):
+            name, lit = (
+                f"I-V {number} of the series ({each.source})",
+                series.lit_A_cm2(each.light, eqe),
+            )
+            kept = self._picked(name, each.curve, partial(series.curve_points, each.curve, lit))
+            if kept.v_V.size:
+                read = series.curve_readings(each.curve, kept, lit, standard_A_cm2)
+                yield Block(name, read, series=each)
+        for number, suns in enumerate(m.suns_voc, 1):
+            lit = series.lit_A_cm2(suns.light, eqe)
+            read = series.suns_voc_readings(suns.voc_V, lit, standard_A_cm2)
+            yield Block(f"Suns-Voc {number} ({suns.source})", read, series=suns)
+
 
 def _by_light(results: Evaluation, count: int) -> Iterator[Block]:
     result = results.methods.get("coupling")
@@ -166,7 +208,7 @@ def _dark_points(curve: IvCurve, highest_A_cm2: float) -> NDArray[Any]:
     j_A_cm2 = curve.j_A_cm2
     inside = (j_A_cm2 >= _LOWEST_DARK_A_CM2) & (j_A_cm2 <= highest_A_cm2) & (curve.v_V > 0)
     kept = np.flatnonzero(inside)[np.argsort(j_A_cm2[inside])]
-    return kept[_evenly(np.log(j_A_cm2[kept]), _DARK_POINTS)]
+    return kept[evenly(np.log(j_A_cm2[kept]), _DARK_POINTS)]
 
 
 def _light_points(curve: IvCurve, figures: Figures) -> NDArray[Any]:
@@ -177,10 +219,4 @@ def _light_points(curve: IvCurve, figures: Figures) -> NDArray[Any]:
     inside[np.argmin(np.where(j >= 0, j, np.inf))] |= not np.any(inside & (j > -0.1))
     inside &= np.isfinite(v + j)
     kept = np.flatnonzero(inside)[np.argsort(v[inside])]
-    return kept[_evenly(np.maximum.accumulate((v + v**4 + j)[kept]), _LIGHT_POINTS)]
-
-
-def _evenly(ascending: Array, most: int) -> NDArray[Any]:
-    if ascending.size <= most:
-        return np.arange(ascending.size)
-    return np.unique(np.searchsorted(ascending, np.linspace(ascending[0], ascending[-1], most)))
+    return kept[evenly(np.maximum.accumulate((v + v**4 + j)[kept]), _LIGHT_POINTS)]

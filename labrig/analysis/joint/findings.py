@@ -48,6 +48,7 @@ _OTHERS = {
     "third": "a third diode in {}",
     "coupled": "luminescent coupling from {}",
     "resistance": "a series resistance",
+    "stray": "stray light in {}",
     "down": "light that passes through {}",
     "up": "light for the next subcell that {} absorbs",
 }

@@ -19,6 +19,8 @@ from labrig.analysis.fitting.selection import Selection, select
 from labrig.analysis.joint.bends import Bends
 from labrig.analysis.joint.errors import Corrected, Errors
 from labrig.analysis.joint.limiting import Limiting
+from labrig.analysis.joint.series import VOLTAGE_LOSS_SIGMA_V
+from labrig.analysis.joint.settings import Settings
 from labrig.analysis.joint.starts import fresh_starts
 from labrig.data.measurements import Array
 from labrig.physics.circuit.cell import Cell
@@ -32,7 +34,8 @@ _FAINTEST_REFERENCE_A_CM2 = 1e-3
 
 
 class JointModel(Model):
-    def __init__(self, start: Cell, errors: Errors) -> None:
+    def __init__(self, start: Cell, errors: Errors, *, is_guess: bool = False) -> None:
+        """If `start` is a guess, its voltages follow from the gaps, and are the prior."""
         data, count = errors.data, len(start.subcells)
         self.errors = errors
         self.circuit, values = CircuitParameters.near(
@@ -41,8 +44,13 @@ class JointModel(Model):
         self.start = {**values, **data.leaks}
         self._couplings = [self.circuit.coupling_term(i) for i in range(count - 1)]
         guessed = data.guessed_A_cm2.size
+        voltages = self.circuit.voltages
+        if is_guess:
+            voltages = [replace(v, spread=VOLTAGE_LOSS_SIGMA_V / v.expected) for v in voltages]
+        self.settings = Settings(data.blocks, errors.owners, errors.readings.photocurrents_A_cm2)
         self.parameters = [
-            *self.circuit.voltages,
+            *voltages,
+            *self.settings.parameters,
             *(term.parameters[0] for term in self._couplings[:guessed]),
             *errors.parameters,
         ]
@@ -61,28 +69,31 @@ class JointModel(Model):
         found += [*self._couplings[data.guessed_A_cm2.size :], circuit.resistance_term()]
         if any(not block.method and block.readings.j_A_cm2.any() for block in data.blocks):
             found += circuit.series_terms()
-        if lit := [block.figures for block in data.blocks if block.figures]:
+        shorts_A_cm2 = [block.figures.jsc_A_cm2 for block in data.blocks if block.figures]
+        if delivered := [-b.readings.j_A_cm2.min() for b in data.blocks if b.is_series_iv]:
+            shorts_A_cm2.append(max(*delivered, _FAINTEST_REFERENCE_A_CM2))
+        if shorts_A_cm2:
             shares = (0.3, 0.5, 0.7, 0.8, 0.9, 0.95)
-            found += circuit.light_terms([x * each.jsc_A_cm2 for each in lit for x in shares])
+            found += circuit.light_terms([x * jsc for jsc in shorts_A_cm2 for x in shares])
         found += leaks.terms(self._dark.tolist(), len(circuit.voltages))
-        return [*found, *self.errors.causes, *self.bends.terms]
+        return [*found, *self.settings.terms, *self.errors.causes, *self.bends.terms]
 
     def fresh_starts(self, fit: Fit) -> Iterator[FreshStart]:
         return fresh_starts(fit, self.errors.data.blocks, self.limiting, self.start)
 
-    def _corrected(self, values: Values) -> Corrected:
+    def corrected(self, values: Values) -> Corrected:
         now = self.errors.corrected(values)
         stated = now.readings.photocurrents_A_cm2
-        lit = leaks.absorbed(stated, values, self._dark)
-        lit = np.where(self._may_leak, lit, stated)
+        lit = np.where(self._may_leak, leaks.absorbed(stated, values, self._dark), stated)
+        lit = self.settings.applied(lit, values)
         return replace(now, readings=replace(now.readings, photocurrents_A_cm2=lit))
 
     def settle(self, values: Values, start: Point | None) -> Point:
-        now = self._corrected(values)
+        now = self.corrected(values)
         return readings.settle(self.circuit.cell(values, now.temperature_K), now.readings, start)
 
     def misses(self, values: Values, settled: Point) -> Array:
-        now = self._corrected(values)
+        now = self.corrected(values)
         cell = self.circuit.cell(values, now.temperature_K)
         misses_V = readings.misses_V(cell, now.readings, settled) + self.bends.total_V(values)
         guesses = zip(cell.subcells, now.guessed_A_cm2.T[..., None], strict=False)

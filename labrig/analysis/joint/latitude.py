@@ -17,7 +17,7 @@ from labrig.analysis.joint.errors import Errors
 from labrig.analysis.joint.findings import Finding
 from labrig.analysis.joint.fit import JointModel
 from labrig.analysis.points import without_spikes
-from labrig.analysis.results import Latitude, MethodResult, Numbers, Spread, Variant
+from labrig.analysis.results import NOISE, Latitude, MethodResult, Numbers, Spread, Variant
 from labrig.data.measurements import Figures, IvCurve
 from labrig.physics.circuit.cell import Cell
 from labrig.physics.circuit.elements import Series
@@ -47,6 +47,7 @@ def of_fit(
         others.append((label, variant_for({**values, name: values[name] + step_V})))
     labels, variants = zip(*others, strict=True)
     named = errors.labels | dict.fromkeys(model.bends.shapes, _MISFIT)
+    named |= {each.name: NOISE for each in model.settings.parameters}
     further = Latitude((Spread(variants, np.eye(len(labels)), labels),))
     return spread.latitude(selection, variant_for, named) + further
 

@@ -9,14 +9,14 @@ from labrig.analysis import iv
 from labrig.analysis.el import difference
 from labrig.analysis.el.absolute import AbsoluteResult
 from labrig.analysis.fitting.optimiser import Fit
-from labrig.analysis.joint import latitude, misfit
+from labrig.analysis.joint import latitude, misfit, series, set_lights
 from labrig.analysis.joint.data import Block, Data
 from labrig.analysis.joint.errors import Errors
 from labrig.analysis.joint.findings import Finding, findings
 from labrig.analysis.joint.fit import JointModel, search
 from labrig.analysis.joint.misfit import Misfit
 from labrig.analysis.prediction import predicted
-from labrig.analysis.results import Evaluation, MethodResult, Variant
+from labrig.analysis.results import PREFERENCE, Evaluation, MethodResult, Variant
 from labrig.analysis.trials import Trial
 from labrig.data.measurements import Array, IvCurve, LightIv
 from labrig.errors import AnalysisError
@@ -52,6 +52,7 @@ class Basis:
 
     misfits: tuple[Misfit, ...]
     lights: Mapping[LightIv, FittedLight]
+    series: tuple[set_lights.FittedSeries, ...]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -64,6 +65,8 @@ class JointResult(MethodResult):
 
 def is_worthwhile(results: Evaluation) -> bool:
     """Not if all that is known of a subcell is one Voc, which its method has already used."""
+    if series.subcell_count(results.measurements):
+        return True
     if len(results.methods) != 1 or results.measurements.light_ivs:
         return bool(results.methods)
     (single,) = results.methods.values()
@@ -72,10 +75,19 @@ def is_worthwhile(results: Evaluation) -> bool:
 
 
 def analyze(results: Evaluation, trials: Sequence[Trial]) -> JointResult:
-    """It starts from the best single method, so there must be one."""
-    single = results.methods[str(results.headline)]
-    data = Data(results, len(single.subcells))
-    model = JointModel(single.cell, Errors(data, trials))
+    """It starts from the best single method. Without one, there must be a series."""
+    count = series.subcell_count(results.measurements)
+    count = count or len(results.methods[str(results.headline)].subcells)
+    named = (results.methods.get(name) for name in PREFERENCE)
+    singles = [each for each in named if each and len(each.subcells) == count]
+    data = Data(results, count)
+    series.require_plausible_currents([b.readings for b in data.blocks if b.is_series_iv])
+    if singles:
+        start = singles[0].cell
+    else:
+        parts = [block.readings for block in data.blocks if block.series]
+        start = series.first_cell(results, data.photocurrents_A_cm2, parts)
+    model = JointModel(start, Errors(data, trials), is_guess=not singles)
     try:
         selection = search(model)
     except (np.linalg.LinAlgError, OverflowError) as error:
@@ -85,25 +97,40 @@ def analyze(results: Evaluation, trials: Sequence[Trial]) -> JointResult:
     misses_V -= model.bends.total_V(best.values)
     misfits = tuple(Misfit(b, misses_V[errors.owners == k]) for k, b in enumerate(data.blocks))
     misfit_V = [misfit.near_V(misfits, i, j) for i, j in enumerate(model.circuit.reference_A_cm2)]
-    warnings = tuple(misfit.judged(misfits, misfit_V, [each.name for each in single.subcells]))
+    warnings = tuple(misfit.judged(misfits, misfit_V, [each.name for each in start.subcells]))
 
     lit_A_cm2 = errors.corrected(best.values).photocurrents_A_cm2
     variant = Variant(model.circuit.cell(best.values), tuple(lit_A_cm2.tolist()))
-    singles = [each for each in results.methods.values() if len(each.subcells) == len(misfit_V)]
-    lowest = np.min([[s.extrapolated_below_A_cm2 for s in m.subcells] for m in singles], axis=0)
-    plain = predicted(variant, singles[-1].stack.incident_W_cm2, _DARK_A_CM2, lowest)
+    fitted = tuple(set_lights.fitted(best, model))
+    lowest = [[s.extrapolated_below_A_cm2 for s in each.subcells] for each in singles]
+    lowest += [set_lights.lowest_read_A_cm2(fitted)] if fitted else []
+    incident_W_cm2 = _incident_W_cm2(results, singles, count)
+    whole_V = set_lights.whole_V(fitted, variant)
+    plain = predicted(variant, incident_W_cm2, _DARK_A_CM2, np.min(lowest, axis=0), whole_V)
 
-    if all(each.subcells[-1].by_difference for each in singles):
+    if singles and all(each.subcells[-1].by_difference for each in singles):
         plain = plain.with_bottom_by_difference()
 
     lights = list(_lights(best, model))
-    found = tuple(findings(selection, model, [lit_A_cm2, *(x.photocurrents_A_cm2 for x in lights)]))
-    left_open = latitude.of_fit(selection, model, misfit_V, found, list(_inherited(single)))
+    others = [*(x.photocurrents_A_cm2 for x in lights), *set_lights.extremes_A_cm2(fitted)]
+    found = tuple(findings(selection, model, [lit_A_cm2, *others]))
+    inherited = [each for single in singles[:1] for each in _inherited(single)]
+    left_open = latitude.of_fit(selection, model, misfit_V, found, inherited)
     left_open += latitude.of_result(plain, errors, [each.pair() for each in lights])
     groups = [g for g in iv.opposed(results.measurements.light_ivs) if iv.figures(g[0].curve)]
     by_scan = {scan: light for group, light in zip(groups, lights, strict=False) for scan in group}
-    plain = replace(plain, warnings=warnings, pseudo=not lights, latitude=left_open)
-    return JointResult(**vars(plain), findings=found, readings=Basis(misfits, by_scan))
+    warnings += (*set_lights.judged(fitted), *set_lights.warnings(fitted, plain))
+    plain = replace(plain, warnings=warnings, pseudo=not (lights or whole_V), latitude=left_open)
+    return JointResult(**vars(plain), findings=found, readings=Basis(misfits, by_scan, fitted))
+
+
+def _incident_W_cm2(
+    results: Evaluation, singles: Sequence[MethodResult], count: int
+) -> float | None:
+    """Without an EQE, only a manifest can say which photocurrents the spectrum gives."""
+    if "standard_A_cm2" in results.measurements.from_files or series.whole_eqe(results, count):
+        return results.options.spectrum.incident_W_cm2
+    return singles[-1].stack.incident_W_cm2 if singles else None
 
 
 def _inherited(single: MethodResult) -> Iterator[tuple[str, int, float]]:

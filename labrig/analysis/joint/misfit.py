@@ -12,7 +12,7 @@ from labrig.data.measurements import Array, Figures
 from labrig.errors import AnalysisError
 
 _WORST_MISFIT_V, _NOTABLE_MISFIT_V = 0.015, 0.003
-_WORST_LIGHT_MISFIT, _NOTABLE_LIGHT_MISFIT = 0.02, 0.005
+WORST_LIGHT_MISFIT, NOTABLE_LIGHT_MISFIT = 0.02, 0.005
 """The rms distance from a light I-V, with currents as shares of Jsc and voltages of Voc."""
 _NOTABLE = "The circuit of the joint fit {}. Its uncertainty includes this."
 _NEAR_PHOTOCURRENT = 1.5
@@ -45,7 +45,7 @@ def judged(
     parts += [
         (f"the {each.block.name}", float(np.percentile(np.abs(each.miss_V), 75)))
         for each in misfits
-        if not (each.block.method or each.block.scan)
+        if not (each.block.method or each.block.scan or each.block.series)
     ]
     for what, miss_V in sorted(parts, key=lambda part: -part[1]):
         if miss_V > _WORST_MISFIT_V:
@@ -61,12 +61,12 @@ def judged(
         if figures := misfit.block.figures:
             share = _light_misfit(misfit, figures)
             finding = f"misses the {misfit.block.name} by {share:.1%} of its Jsc and Voc (rms)"
-            if share > _WORST_LIGHT_MISFIT:
+            if share > WORST_LIGHT_MISFIT:
                 raise MisfitError(
                     f"The best circuit {finding}. Check that the scan is of this cell, and that "
                     "the light and the cell were steady."
                 )
-            if share > _NOTABLE_LIGHT_MISFIT:
+            if share > NOTABLE_LIGHT_MISFIT:
                 yield _NOTABLE.format(finding)
 
 

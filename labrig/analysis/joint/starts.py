@@ -10,7 +10,7 @@ from labrig.analysis.joint.limiting import Limiting
 
 _SHAPING = ("collection", "breakdown", "transport", "tunnel")
 """The elements that shape a light I-V. Each acts only where its subcell limits, or abruptly."""
-_POOR = 1.5
+_POOR, _POOR_SERIES = 1.5, 4.0
 """Times the stated noise."""
 _SIZES = (0.1, 0.3, 1.0, 3.0, 10.0)
 
@@ -23,6 +23,10 @@ def fresh_starts(
     of_light = max((scale for scale, block in scales if block.scan), default=1.0)
     of_terminals = max((scale for scale, block in scales if not block.method), default=1.0)
     yield from _gross_faults(fit, limiting, first)
+    if of_series := [scale for scale, block in scales if block.is_series_iv]:
+        # Each subcell limits in turn, so only a large loss can escape the linear forecast.
+        yield from _further_losses(fit) if max(of_series) > _POOR_SERIES else ()
+        return
     others = [term for term in fit.terms if kind(term)[1] not in _SHAPING]
     kept = {
         each.name for each in (*fit.model.parameters, *(p for t in others for p in t.parameters))
@@ -57,6 +61,12 @@ def _losses(
         is_tried = name in _SHAPING or (name == "shunt" and term not in others)
         if is_tried and (placings := limiting.placings(name, i, base)):
             yield _sized(term, others, [{**base, **each} for each in placings])
+
+
+def _further_losses(fit: Fit) -> Iterator[FreshStart]:
+    for term in fit.model.terms:
+        if kind(term)[1] in (*_SHAPING, "barrier") and term not in fit.terms:
+            yield _sized(term, fit.terms, [fit.values])
 
 
 def _barriers(fit: Fit, others: Sequence[Term], base: Values) -> Iterator[FreshStart]:

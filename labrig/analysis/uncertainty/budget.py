@@ -10,7 +10,7 @@ import numpy as np
 from labrig.analysis.eqe.subcells import response_in_band
 from labrig.analysis.results import Evaluation
 from labrig.analysis.trials import Source
-from labrig.analysis.uncertainty import conditions, sources
+from labrig.analysis.uncertainty import conditions, set_lights, sources
 from labrig.data.measurements import Measurements
 from labrig.physics.constants import HC_EV_NM, thermal_voltage_V
 
@@ -37,7 +37,11 @@ def of(evaluation: Evaluation) -> list[Source]:
     # A detector that served only as a photodiode has no band, and says nothing of the EQE.
     kinds = {type(each) for each in stated if getattr(each, "band_nm", None) != (0.0, 0.0)}
     defaults = [source for source in _defaults(evaluation) if type(source) not in kinds]
-    return [source for source in (*stated, *defaults, *_assumed(evaluation)) if source.sigma > 0]
+    found = [*stated, *defaults, *_assumed(evaluation), *set_lights.of(evaluation)]
+    if not (evaluation.methods or evaluation.eqe):
+        # With no optical data, another temperature is only another ideality.
+        found = [source for source in found if not isinstance(source, sources.Temperature)]
+    return [source for source in found if source.sigma > 0]
 
 
 def _stated(evaluation: Evaluation) -> Iterator[Source]:

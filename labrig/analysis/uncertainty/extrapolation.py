@@ -7,6 +7,8 @@ import numpy as np
 
 from labrig.analysis.coupling.method import CouplingResult
 from labrig.analysis.el.curves import ElResult
+from labrig.analysis.joint import set_lights
+from labrig.analysis.joint.method import JointResult
 from labrig.analysis.results import Evaluation, MethodResult, Numbers
 from labrig.data.measurements import Array, IvCurve
 from labrig.physics.constants import thermal_voltage_V
@@ -60,4 +62,7 @@ def _highest_read_A_cm2(result: MethodResult, results: Evaluation, i: int) -> fl
         return float(result.readings.fit.model.evidence.highest_A_cm2[i])
     singles = (each for each in results.methods.values() if i < len(each.subcells))
     singles = (each for each in singles if each is not result)
-    return max(_highest_read_A_cm2(each, results, i) for each in singles)
+    highest_A_cm2 = [_highest_read_A_cm2(each, results, i) for each in singles]
+    if isinstance(result, JointResult) and result.readings.series:
+        highest_A_cm2.append(set_lights.highest_read_A_cm2(result.readings.series)[i])
+    return max(highest_A_cm2)

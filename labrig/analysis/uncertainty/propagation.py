@@ -199,7 +199,9 @@ def _weighted(changes: Mapping[str, Array], weights: Array, labels: Sequence[str
 def _all(variant: Variant, like: MethodResult) -> Numbers:
     injected_A_cm2 = like.subcells[0].dark_curve.j_A_cm2
     lowest_A_cm2 = [each.extrapolated_below_A_cm2 for each in like.subcells]
-    return numbers(predicted(variant, like.stack.incident_W_cm2, injected_A_cm2, lowest_A_cm2))
+    whole_V = [each.whole.iv.v_V for each in like.subcells if each.whole]
+    incident_W_cm2 = like.stack.incident_W_cm2
+    return numbers(predicted(variant, incident_W_cm2, injected_A_cm2, lowest_A_cm2, whole_V))
 
 
 def _noise_once(effects: Effects, trials: int) -> Effects:

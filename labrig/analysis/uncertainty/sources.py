@@ -173,6 +173,9 @@ class Area(InBand):
             light_ivs=tuple(
                 replace(each, curve=per_area(each.curve, "j_A_cm2")) for each in m.light_ivs
             ),
+            iv_series=tuple(
+                replace(each, curve=per_area(each.curve, "j_A_cm2")) for each in m.iv_series
+            ),
             coupling=tuple(per_area(each, "external_A_cm2", "sigma_A_cm2") for each in m.coupling),
             pl=tuple(per_area(each, "photocurrent_A_cm2") for each in m.pl),
         )

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, fields, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -58,17 +59,26 @@ class PlEntry(Table):
         return self
 
 
-class PulseEntry(Table):
+class LitEntry(Table):
+    """A file that was taken under known photocurrents."""
+
     file: str
     photocurrents_mA_cm2: list[Annotated[float, Field(ge=0)]] = Field(min_length=1, max_length=6)
-    width_s: Positive
-    start_s: float = 0.0
 
     @model_validator(mode="after")
     def _is_lit(self) -> Self:
         if not any(self.photocurrents_mA_cm2):
             raise ValueError("give the lit subcells their photocurrents")
         return self
+
+
+class PulseEntry(LitEntry):
+    width_s: Positive
+    start_s: float = 0.0
+
+
+class SunsVocEntry(Table):
+    file: str
 
 
 class SteadyVocEntry(Table):
@@ -98,6 +108,16 @@ class _Manifest(Table):
     pl: list[PlEntry] = Field([])
     pulse: list[PulseEntry] = Field([])
     steady_voc: Annotated[list[SteadyVocEntry], BeforeValidator(_as_list)] = Field([])
+    iv_series: Annotated[list[LitEntry], BeforeValidator(_as_list)] = Field([])
+    suns_voc: Annotated[list[SunsVocEntry], BeforeValidator(_as_list)] = Field([])
+    bandgaps_eV: list[Annotated[float, Field(gt=0.3, lt=4)]] = Field([], max_length=6)
+    standard_photocurrents_mA_cm2: list[Positive] = Field([], max_length=6)
+
+    @model_validator(mode="after")
+    def _gaps_descend(self) -> Self:
+        if any(upper <= lower for upper, lower in pairwise(self.bandgaps_eV)):
+            raise ValueError("list bandgaps_eV top first, from the widest to the narrowest")
+        return self
 
 
 @dataclass(frozen=True)
@@ -127,6 +147,10 @@ class FileSet:
     pl: tuple[PlEntry, ...] = ()
     pulse: tuple[PulseEntry, ...] = ()
     steady_voc: tuple[SteadyVocEntry, ...] = ()
+    iv_series: tuple[LitEntry, ...] = ()
+    suns_voc: tuple[SunsVocEntry, ...] = ()
+    bandgaps_eV: tuple[float, ...] = ()
+    standard_photocurrents_mA_cm2: tuple[float, ...] = ()
 
     def __bool__(self) -> bool:
         return bool(self._given())

@@ -57,6 +57,13 @@ def light_ivs(reading: Reading) -> tuple[LightIv, ...]:
     return tuple(lights)
 
 
+def any_scans(reading: Reading) -> tuple[LightIv, ...]:
+    """As `light_ivs`, or the one curve of a cell that delivers next to nothing."""
+    if any(is_lit(curve) for curve in curves(reading)):
+        return light_ivs(reading)
+    return (LightIv(iv_curve(reading, lit=None)),)
+
+
 def _of_kind(reading: Reading, *, lit: bool | None) -> list[Curve]:
     found = curves(reading)
     if lit is not None:

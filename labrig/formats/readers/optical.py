@@ -20,7 +20,7 @@ _NOISE_SHARE = 1e-4
 
 def coupling(reading: Reading, entry: CouplingEntry, subcells: int) -> CouplingSeries:
     """The lit subcell's photocurrent or every subcell's, then the external current."""
-    table, columns = _only_table(reading)
+    table, columns = only_table(reading)
     volts = [c for c in columns if labels.is_voltage(c.label) and not labels.is_current(c.label)]
     amperes = [column for column in columns if column not in volts]
     if len(amperes) not in (2, subcells + 1) or len(volts) > 1:
@@ -55,7 +55,7 @@ def coupling(reading: Reading, entry: CouplingEntry, subcells: int) -> CouplingS
 
 
 def pl_table(reading: Reading, entry: PlEntry) -> PlSeries:
-    table, columns = _only_table(reading)
+    table, columns = only_table(reading)
     if len(columns) != 2:
         raise InputError(f"{reading.path} needs two columns: the photocurrent, and the PL signal.")
     is_reversed = labels.says(columns[0].label, "el") and labels.is_current(columns[1].label)
@@ -107,7 +107,7 @@ def pulse(reading: Reading, entry: PulseEntry) -> Pulse:
     return Pulse(int(np.flatnonzero(lit_A_cm2)[0]), lit_A_cm2, entry.width_s, time_s, v_V)
 
 
-def _only_table(reading: Reading) -> tuple[Table, list[Column]]:
+def only_table(reading: Reading) -> tuple[Table, list[Column]]:
     table, *others = reading.source.tables
     if others:
         raise InputError(

@@ -56,6 +56,15 @@ def current_A_cm2(cell: Cell, photocurrents_A_cm2: Photocurrents, v_V: Array) ->
     return circuit.on_load(voltage_source(v_V), circuit.at_current(0 * v_V)[0]).j_A_cm2
 
 
+def subcell_current_A_cm2(
+    cell: Cell, photocurrents_A_cm2: Sequence[float], subcell: int, v_V: Array
+) -> Array:
+    """Through the stack, when this subcell's own contacts are at these voltages."""
+    circuit = Circuit(cell, list(photocurrents_A_cm2))
+    start = circuit.at_current(0 * v_V)[0]
+    return circuit.on_load(voltage_source(v_V, np.array(subcell)), start).j_A_cm2
+
+
 def figures(
     cell: Cell, photocurrents_A_cm2: Sequence[float] | Array, incident_W_cm2: float | None = None
 ) -> Figures:

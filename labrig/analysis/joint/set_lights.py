@@ -1,0 +1,121 @@
+"""What the fitted circuit says of each I-V series and Suns-Voc, and how far they drove it."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from labrig.analysis.fitting.optimiser import Fit
+from labrig.analysis.joint import series
+from labrig.analysis.joint.data import Block
+from labrig.analysis.joint.fit import JointModel
+from labrig.analysis.joint.misfit import NOTABLE_LIGHT_MISFIT, WORST_LIGHT_MISFIT, MisfitError
+from labrig.analysis.results import MethodResult, Variant
+from labrig.data.measurements import Array
+from labrig.physics.circuit import stack
+from labrig.physics.circuit.cell import Cell
+from labrig.physics.circuit.solver import Circuit
+
+_LEAST_A_CM2 = 2e-5
+"""Less than this is lost in the uncertainty of a photocurrent."""
+_FARTHEST_V = -30.0
+_REVERSE_POINTS, _FORWARD_POINTS = 30, 70
+
+
+@dataclass(frozen=True, eq=False)
+class FittedSeries:
+    """The circuit at the readings of one curve, or of one Suns-Voc series."""
+
+    block: Block
+    cell: Cell
+    photocurrents_A_cm2: Array
+    """Shape (subcell, reading), as fitted."""
+    subcell_V: Array
+    """Shape (subcell, reading)."""
+    j_A_cm2: Array
+    misfit: float
+    """The rms distance beyond the noise, in units of the highest photocurrent and voltage."""
+
+
+def fitted(best: Fit, model: JointModel) -> Iterator[FittedSeries]:
+    if not (blocks := {k: b for k, b in enumerate(model.errors.data.blocks) if b.series}):
+        return
+    now, point = model.corrected(best.values), best.settled
+    cell, read = model.circuit.cell(best.values, now.temperature_K), now.readings
+    circuit = Circuit(cell, list(read.photocurrents_A_cm2))
+    subcell_V = np.array(circuit.contacts_V(point))
+    _, _, ohm_cm2 = circuit.at_current(point.j_A_cm2, point)
+    pulls = np.sqrt(np.maximum(best.misses[: ohm_cm2.size] ** 2 - 1, 0))
+    # The miss in voltage at the current that was read, along the circuit's tangent.
+    misses_V = pulls * (read.sigma_V + ohm_cm2 * read.sigma_A_cm2)
+    for k, block in blocks.items():
+        own = model.errors.owners == k
+        lit = read.photocurrents_A_cm2[:, own]
+        distances = misses_V[own] / np.hypot(read.v_V[own].max(), ohm_cm2[own] * lit.max(axis=0))
+        misfit = math.sqrt(np.mean(distances**2))
+        yield FittedSeries(block, cell, lit, subcell_V[:, own], point.j_A_cm2[own], misfit)
+
+
+def judged(found: Sequence[FittedSeries]) -> Iterator[str]:
+    """A warning of what the circuit misses. It is refused if it misses most of the curves."""
+    if not (poor := [each for each in found if each.misfit > NOTABLE_LIGHT_MISFIT]):
+        return
+    worst = max(poor, key=lambda each: each.misfit)
+    finding = f"misses {worst.block.name} by {worst.misfit:.1%} of its current and voltage (rms)"
+    finding += f", and {len(poor) - 1} more by over {NOTABLE_LIGHT_MISFIT:.1%}" * (len(poor) > 1)
+    advice = (
+        "Check the photocurrents and their order, that all the curves are of one cell, and that "
+        "the light and the cell were steady."
+    )
+    if np.median([each.misfit for each in found]) > WORST_LIGHT_MISFIT:
+        raise MisfitError(f"The best circuit {finding}. {advice}")
+    yield f"The circuit of the joint fit {finding}. {advice}"
+
+
+def reached_V(found: Sequence[FittedSeries]) -> list[float]:
+    """The lowest voltage to which an I-V series took each subcell. Nothing without a series."""
+    lowest = [each.subcell_V.min(axis=1) for each in found if each.block.is_series_iv]
+    return np.maximum(np.min(lowest, axis=0), _FARTHEST_V).tolist() if lowest else []
+
+
+def whole_V(found: Sequence[FittedSeries], variant: Variant) -> list[Array]:
+    """For each subcell, voltages from the lowest that it reached, or 0, to its open circuit."""
+    vocs_V = stack.subcell_vocs_V(variant.cell, variant.photocurrents_A_cm2)
+    return [
+        np.append(
+            np.linspace(lowest_V, 0.0, _REVERSE_POINTS * (lowest_V < 0), endpoint=False),
+            voc_V * (1 - np.linspace(1, 0, _FORWARD_POINTS) ** 2),
+        )
+        for lowest_V, voc_V in zip(reached_V(found), vocs_V, strict=False)
+    ]
+
+
+def lowest_read_A_cm2(found: Sequence[FittedSeries]) -> list[float]:
+    return np.maximum(_recombining_A_cm2(found).min(axis=1), _LEAST_A_CM2).tolist()
+
+
+def highest_read_A_cm2(found: Sequence[FittedSeries]) -> list[float]:
+    return _recombining_A_cm2(found).max(axis=1).tolist()
+
+
+def _recombining_A_cm2(found: Sequence[FittedSeries]) -> Array:
+    return np.hstack([each.photocurrents_A_cm2 + each.j_A_cm2 for each in found])
+
+
+def extremes_A_cm2(found: Sequence[FittedSeries]) -> list[Array]:
+    """For each subcell, the light of the curve in which it has its least share, short of none."""
+    lights = [each.photocurrents_A_cm2[:, 0] for each in found if each.block.is_series_iv]
+    lights = [each for each in lights if not series.starved(each).any()]
+    shares = np.array([each / each.sum() for each in lights])
+    return [lights[k] for k in np.unique(shares.argmin(axis=0))] if lights else []
+
+
+def warnings(found: Sequence[FittedSeries], result: MethodResult) -> Iterator[str]:
+    for subcell, lowest_V in zip(result.subcells, reached_V(found), strict=False):
+        if lowest_V > subcell.voc_V / 2:
+            yield (
+                f"{subcell.name} limits the current in no curve of the series, so its "
+                f"photocurrent, its shunt and its collection are not measured below "
+                f"{lowest_V:.2f} V. Add curves in which it gets less light."
+            )
