@@ -1,6 +1,7 @@
 """Spectral irradiance, and the three reference spectra. `data/README.md` credits the tables."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from importlib.resources import files
 
@@ -15,6 +16,11 @@ _TABLES = {
 REFERENCE_NAMES = tuple(_TABLES)
 
 Array = NDArray[np.float64]
+
+_HC_EV_NM = 1239.84198
+_FWHM_SIGMAS = 2.354820045
+_GAUSSIAN_SIGMAS = np.linspace(-4.5, 4.5, 181)
+_LINE_HALF_BASE_NM = 1.0
 
 PARTIAL_SHARE = 0.01
 """A spectrum that may lack more of its power than this gives no efficiency."""
@@ -77,6 +83,48 @@ class Spectrum:
         """The estimated power before the table's start and beyond its end, over its integral."""
         below, above = missing_shares(self.wavelength_nm, self.irradiance_W_m2_nm[None])[:, 0]
         return float(below), float(above)
+
+    def absorbed_W_cm2_nm(self, wavelength_nm: Array, eqe: Array) -> tuple[Array, Array]:
+        """On the points of both grids, so that neither a narrow line nor a band edge is lost."""
+        own_nm = self.wavelength_nm
+        grid_nm = np.union1d(wavelength_nm, own_nm)
+        first_nm, last_nm = max(wavelength_nm[0], own_nm[0]), min(wavelength_nm[-1], own_nm[-1])
+        grid_nm = grid_nm[(grid_nm >= first_nm) & (grid_nm <= last_nm)]
+        irradiance_W_m2_nm = np.interp(grid_nm, own_nm, self.irradiance_W_m2_nm)
+        return grid_nm, np.interp(grid_nm, wavelength_nm, eqe) * irradiance_W_m2_nm * 1e-4
+
+    def photocurrent_A_cm2(self, wavelength_nm: Array, eqe: Array) -> float:
+        """Both curves are taken as linear between their points, and as zero beyond their ends."""
+        grid_nm, absorbed_W_cm2_nm = self.absorbed_W_cm2_nm(wavelength_nm, eqe)
+        return float(np.trapezoid(absorbed_W_cm2_nm * grid_nm / _HC_EV_NM, grid_nm))
+
+
+def lamp_spectrum(
+    name: str, wavelength_nm: float, fwhm_nm: float | None = None, shape: Spectrum | None = None
+) -> Spectrum:
+    """A narrowband source whose photon flux gives 1 A/cm² at an EQE of 1.
+
+    It has the measured `shape`, or else is Gaussian, or else a triangle 2 nm wide at the base.
+    """
+    if shape is not None:
+        nm, height = shape.wavelength_nm, shape.irradiance_W_m2_nm
+    elif fwhm_nm:
+        nm = wavelength_nm + _GAUSSIAN_SIGMAS * fwhm_nm / _FWHM_SIGMAS
+        nm, height = nm[nm > 0], np.exp(-(_GAUSSIAN_SIGMAS[nm > 0] ** 2) / 2)
+    else:
+        nm, height = wavelength_nm + _LINE_HALF_BASE_NM * np.arange(-1, 2), np.array([0.0, 1, 0])
+    flux_A_cm2 = Spectrum(name, nm, height).photocurrent_A_cm2(nm, np.ones_like(nm))
+    return Spectrum(name, nm, height / flux_A_cm2)
+
+
+def combined(name: str, lamps: Sequence[Spectrum], levels: Sequence[float]) -> Spectrum:
+    """The sum of the lamps, each times its level. Their tables are taken to hold all the power."""
+    # A point just outside each table keeps its end from being joined to the next lamp's start.
+    ends_nm = [lamp.wavelength_nm[[0, -1]] + [-1e-6, 1e-6] for lamp in lamps]
+    nm = np.unique(np.concatenate([*ends_nm, *(lamp.wavelength_nm for lamp in lamps)]))[1:-1]
+    each = [np.interp(nm, lamp.wavelength_nm, lamp.irradiance_W_m2_nm, 0, 0) for lamp in lamps]
+    total = Spectrum(name, nm, np.asarray(levels) @ np.array(each))
+    return replace(total, stated_W_cm2=total.power_W_cm2)
 
 
 @cache

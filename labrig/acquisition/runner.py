@@ -10,8 +10,9 @@ from typing import Any
 
 from instruments.errors import Aborted, InstrumentError, LimitError, TripError
 from instruments.spec import AMPLIFIER_OUT, RigSpec, SampleSpec
-from labrig.acquisition import transcripts
+from labrig.acquisition import responses, transcripts
 from labrig.acquisition.continuation import Continuation, Diverged
+from labrig.acquisition.responses import NOTHING_EARLIER, Earlier
 from labrig.acquisition.session import Session, named_errors
 from labrig.data.events import Notice, PointStored, Progress, StepEnded, StepStarted
 from labrig.data.run import Status
@@ -22,6 +23,7 @@ from labrig.runfile.record import Ending, Header, Record, now
 from labrig.runfile.writer import RunWriter, WriteError, try_folder
 from labrig.version import __version__
 from procedures.base import Flag, RigProcedure
+from procedures.matching import MatchError
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,8 @@ class Step:
     parameters: Mapping[str, Any] = field(default_factory=dict)
     temperature_K: float | None = None
     """For the stage to hold. None leaves the stage as it is."""
+    sample_path: Path = Path("sample.toml")
+    """The files that the sample names lie beside it."""
 
 
 class StepFailed(MeasurementError):
@@ -42,7 +46,9 @@ class StepFailed(MeasurementError):
         return isinstance(self.__cause__, TripError)
 
 
-def check_step(session: Session, step: Step, place: object = None) -> RigProcedure:
+def check_step(
+    session: Session, step: Step, place: object = None, earlier: Earlier = NOTHING_EARLIER
+) -> RigProcedure:
     """Refuse what the sample or the rig cannot do, sending nothing. `place` opens the message."""
     with named_errors(place or step.procedure.NAME):
         if any(name.startswith("temperature") for name in step.parameters):
@@ -53,7 +59,9 @@ def check_step(session: Session, step: Step, place: object = None) -> RigProcedu
         # One by one first, or a parameter named "sample" would be taken for the argument.
         parameters = {name: step.procedure.convert(name, v) for name, v in step.parameters.items()}
         procedure = step.procedure(session.complete_rig, step.sample, **parameters)
+        responses.hand_over(session, procedure, step.sample_path, earlier)
         procedure.check()
+        responses.require_calibrations(session, procedure)
         if step.temperature_K is not None:
             procedure.rig.stage.check(step.temperature_K)
     return procedure
@@ -80,19 +88,24 @@ def run_step(
     """
     clock = session.rig.clock
     clock.raise_if_stopped()
-    checked = check_step(session, step)
+    record = stored_record(path) if resume else None
+    checked = _checked_now(session, step, Earlier(path.parent, record and record.header))
     if why := session.why_absent(instruments_for(step, checked)):
         raise MeasurementError(f"{checked.NAME} cannot run. {why}")
     session.need_operator(_prompts(session.rig.spec, checked.routes()))
     try_folder(path.parent)
     session.keep_guarded()
     session.transcript.begin_step(path.name)
-    begun = Continuation(path, stored_record(path) if resume else None, session.notify)
+    begun = Continuation(path, record, session.notify)
     start_s, spent_before_s = clock.now_s(), clock.spent_s.copy()
     header = _header(session, checked)
     begun.reconcile(header, checked)
+    if record and record.header.responses and begun.record is None:
+        run_step(session, step, path, later_s=later_s)  # with the EQE as it is now
+        return
     earlier = begun.record
     procedure = step.procedure(session.rig, step.sample, begun.rows(), **step.parameters)
+    responses.copy(checked, procedure)
     writer = RunWriter(path, earlier or header)
     failure, at_end = None, {}
     try:
@@ -130,6 +143,16 @@ def run_step(
             f"{procedure.NAME} failed. {ending.error} Its {writer.points} points are in {path}. "
             f"{transcripts.keep(session.transcript, path)}"
         ) from failure
+
+
+def _checked_now(session: Session, step: Step, earlier: Earlier) -> RigProcedure:
+    """What an earlier step found may rule this one out, which need not end the sequence."""
+    try:
+        return check_step(session, step, earlier=earlier)
+    except InputError as error:
+        if isinstance(error.__cause__, MatchError):
+            raise StepFailed(str(error)) from error.__cause__
+        raise
 
 
 def stored_record(path: Path) -> Record | None:
@@ -201,6 +224,7 @@ def _header(session: Session, procedure: RigProcedure) -> Header:
         lengths=procedure.lengths(),
         axes=procedure.AXES,
         flag_bits={name.lower(): flag.value for name, flag in Flag.__members__.items()},
+        responses=responses.to_store(procedure),
     )
 
 

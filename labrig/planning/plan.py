@@ -14,6 +14,7 @@ from instruments.errors import MissingEquipment
 from instruments.roles import Prompt
 from instruments.spec import AMPLIFIER_OUT, RigSpec
 from labrig.acquisition.folders import run_file_name
+from labrig.acquisition.responses import Earlier, is_matched
 from labrig.acquisition.runner import Step, check_step, instruments_for
 from labrig.acquisition.session import Session
 from labrig.errors import InputError
@@ -23,6 +24,7 @@ from labrig.planning.peaks import Peaks
 from labrig.planning.sequence import OnFailure, Sample, Sequence, StepTable
 from procedures.base import RigProcedure
 from procedures.catalog import PROCEDURES
+from procedures.eqe import Eqe
 
 SKIP_ADVICE = "To run the other steps, use `labrig run --skip-unavailable`."
 _MOST_STEPS = 100_000
@@ -53,6 +55,12 @@ class Task:
     peaks: Peaks
     prompt: Prompt | None
     """That of its [[step]], which stands before it among the batch's items."""
+    awaits_eqe: bool = False
+    """It sets its lights from what an earlier step of its batch measures."""
+
+    @property
+    def is_eqe(self) -> bool:
+        return self.step.procedure is Eqe
 
     @property
     def place(self) -> tuple[int, int]:
@@ -178,7 +186,10 @@ def make_plan(
     for sample, temperature_K, folder in _batches(sequence):
         items: list[Task | Prompt] = []
         for number in range(1, len(file.step) + 1):
-            for item in _items(session, sequence, number, sample, temperature_K, parked_nm):
+            earlier = Earlier(has_eqe_step=any(isinstance(i, Task) and i.is_eqe for i in items))
+            for item in _items(
+                session, sequence, number, sample, temperature_K, parked_nm, earlier
+            ):
                 if isinstance(item, _Refusal):
                     refusals.append(item)
                 else:
@@ -254,6 +265,7 @@ def _items(
     sample: Sample,
     temperature_K: float | None,
     parked_nm: float,
+    earlier: Earlier,
 ) -> list[Task | Prompt | _Refusal]:
     """Each turn of the step's loops, after its prompt if any of them can run."""
     table, place = sequence.file.step[number - 1], f"{sequence.source}, step {number}"
@@ -270,9 +282,10 @@ def _items(
         return [_Refusal(table.procedure, text)]
     tasks, refusals = [], []
     for turn, values in enumerate(itertools.product(*loops.values()), 1):
-        step = Step(procedure, sample.spec, dict(zip(loops, values, strict=True)), temperature_K)
+        parameters = dict(zip(loops, values, strict=True))
+        step = Step(procedure, sample.spec, parameters, temperature_K, sample.path)
         try:
-            checked = check_step(session, step, f"{place} ({procedure.NAME})")
+            checked = check_step(session, step, f"{place} ({procedure.NAME})", earlier)
         except InputError as error:
             lacks_equipment = isinstance(error.__cause__, MissingEquipment)
             refusals.append(_Refusal(table.procedure, str(error), lacks_equipment))
@@ -293,6 +306,7 @@ def _items(
             instruments=instruments_for(step, checked),
             peaks=Peaks.of(checked),
             prompt=prompt,
+            awaits_eqe=earlier.has_eqe_step and is_matched(checked),
         )
         tasks.append(task)
         parked_nm = task.parked_nm
@@ -300,12 +314,19 @@ def _items(
 
 
 def _ordered(items: list[Task | Prompt], route: str | None) -> list[Task | Prompt]:
-    """Steps that need the route that is in place go first. None moves past a prompt."""
+    """Steps that need the route that is in place go first.
+
+    None moves past a prompt, or past the EQE that it awaits.
+    """
     ordered: list[Task | Prompt] = []
     waiting, in_place = list(items), route
     while waiting:
         movable = itertools.takewhile(lambda item: isinstance(item, Task), waiting)
-        fitting = (item for item in movable if _routes([item])[:1] == [in_place])
+        is_eqe_to_come = any(isinstance(item, Task) and item.is_eqe for item in waiting)
+        ready = (
+            i for i in movable if not (is_eqe_to_come and isinstance(i, Task) and i.awaits_eqe)
+        )
+        fitting = (item for item in ready if _routes([item])[:1] == [in_place])
         chosen = next(fitting, waiting[0]) if _routes(waiting[:1]) else waiting[0]
         waiting.remove(chosen)
         ordered.append(chosen)

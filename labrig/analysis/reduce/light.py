@@ -1,36 +1,72 @@
 """The light under which a run's points were taken."""
 
-import numpy as np
+from collections.abc import Iterable
 
-from calibration.spectra import Spectrum
-from labrig.data.measurements import Array
+import numpy as np
+from numpy.typing import NDArray
+
+from calibration.spectra import Spectrum, combined, lamp_spectrum, reference_spectrum
+from labrig.data.measurements import Array, Illumination
 from labrig.data.run import Run
 from labrig.errors import AnalysisError
-from labrig.physics.constants import HC_EV_NM
 
 
 def spectrum_of(run: Run, drives_A: Array) -> tuple[Spectrum, float]:
-    """For one row of the "drives_A" column: the spectrum, and its relative uncertainty."""
-    pairs = zip(run.rig["lights"], np.atleast_1d(drives_A), strict=True)
-    lit = {name: drive_A for name, drive_A in pairs if drive_A}
-    if simulators := lit.keys() & run.spectra.keys():
-        name = simulators.pop()
+    """For one row of the "drives_A" column: the spectrum, and its relative uncertainty.
+
+    Of matched lights it is the standard spectrum that they stand for.
+    """
+    lit = _lit(run, drives_A)
+    if name := next((name for name in lit if run.rig["lights"][name]["spectrum"]), None):
         return run.spectra[name], run.rig["lights"][name]["spectrum_uncertainty"]
-    if not all(("source", name) in run.calibrations for name in lit):
+    if not _are_calibrated(run, lit):
         raise AnalysisError(
             "the flux of its lights is not calibrated. Run `labrig calibrate source`, and "
             "measure again"
         )
-    return _lines(run, lit), max(run.calibrations["source", name].uncertainty for name in lit)
+    sigma = max(run.calibrations["source", name].uncertainty for name in lit)
+    if run.responses:
+        return reference_spectrum(run.parameters["spectrum"]), sigma
+    return _mixture(run, lit), sigma
 
 
-def _lines(run: Run, drives_A: dict[str, float]) -> Spectrum:
-    """The narrowband sources as a spectrum: a triangle 2 nm wide at the base for each."""
-    points = []
-    for name, drive_A in drives_A.items():
-        nm = run.rig["lights"][name]["wavelength_nm"]
-        power_W_m2 = float(run.calibrations["source", name](drive_A)) * HC_EV_NM / nm * 1e4
-        points += [(nm - 1, 0.0), (nm, power_W_m2), (nm + 1, 0.0)]
-    wavelength_nm, irradiance_W_m2_nm = np.array(sorted(points)).T
-    total_W_cm2 = 1e-4 * float(irradiance_W_m2_nm.sum())
-    return Spectrum("narrowband sources", wavelength_nm, irradiance_W_m2_nm, total_W_cm2)
+def stand_in_of(run: Run, drives_A: Array) -> Spectrum | None:
+    """What matched lights really shone. None for any other light."""
+    return _mixture(run, _lit(run, drives_A)) if run.responses else None
+
+
+def illumination(run: Run, points: NDArray[np.intp]) -> Illumination:
+    """One setting for each of these rows. It has no lamps unless all of them are calibrated."""
+    aimed_A_cm2 = run.columns["photocurrents_A_cm2"][points].T
+    drives = zip(run.rig["lights"], run.columns["drives_A"][points].T, strict=True)
+    lit = {name: drives_A for name, drives_A in drives if drives_A.any()}
+    if not _are_calibrated(run, lit):
+        return Illumination(aimed_A_cm2)
+    levels = np.array([_fluxes_A_cm2(run, name, drives_A) for name, drives_A in lit.items()])
+    return Illumination(aimed_A_cm2, tuple(_lamp(run, name) for name in lit), levels)
+
+
+def _lit(run: Run, drives_A: Array) -> dict[str, float]:
+    pairs = zip(run.rig["lights"], np.atleast_1d(drives_A), strict=True)
+    return {name: drive_A for name, drive_A in pairs if drive_A}
+
+
+def _are_calibrated(run: Run, lights: Iterable[str]) -> bool:
+    return all(("source", name) in run.calibrations for name in lights)
+
+
+def _fluxes_A_cm2(run: Run, light: str, drives_A: Array) -> Array:
+    """A laser's calibration starts at its threshold, so it does not cover a drive of 0."""
+    fluxes_A_cm2 = np.zeros(len(drives_A))
+    fluxes_A_cm2[drives_A > 0] = run.calibrations["source", light](drives_A[drives_A > 0])
+    return fluxes_A_cm2
+
+
+def _lamp(run: Run, name: str) -> Spectrum:
+    light = run.rig["lights"][name]
+    return lamp_spectrum(name, light["wavelength_nm"], light.get("fwhm_nm"), run.spectra.get(name))
+
+
+def _mixture(run: Run, drives_A: dict[str, float]) -> Spectrum:
+    levels = [float(run.calibrations["source", name](drive)) for name, drive in drives_A.items()]
+    return combined("narrowband sources", [_lamp(run, name) for name in drives_A], levels)

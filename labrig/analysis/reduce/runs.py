@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from calibration.curve import CalibrationError
-from labrig.analysis.reduce import absolute_el, coupling, el, eqe, iv, pl, pulsed_voc
+from labrig.analysis.reduce import absolute_el, coupling, el, eqe, iv, pl, pulsed_voc, series
 from labrig.analysis.reduce.common import with_warnings
 from labrig.data.measurements import Grid, Measurements, Systematic
 from labrig.data.run import Run
@@ -25,6 +25,8 @@ REDUCERS: dict[str, Callable[[Run, Measurements], Measurements]] = {
     "pl": pl.reduce,
     "pl-iv": pl.reduce,
     "pulsed-voc": pulsed_voc.reduce,
+    "spectrometric": series.reduce_spectrometric,
+    "suns-voc": series.reduce_suns_voc,
 }
 """By procedure, in the order in which they are applied. A new procedure is added here."""
 
