@@ -124,7 +124,7 @@ class Lit(Electrical):
         responses, doubts = self.matcher.responses, self.matcher.doubts
         if responses.is_provisional:
             return [f"{self.NAME} may be refused once the EQE is known. {d}" for d in doubts[:1]]
-        if responses.source != NOMINAL:
+        if responses.source != NOMINAL or self.responses is None:
             return []
         return [
             f"{self.NAME} has no EQE, so it sets its lights from the sample file's nominal gaps. "

@@ -68,9 +68,12 @@ class Matcher:
         self._rounding = rounding
         self._rig, self._sample, self._standard = rig, sample, standard
         self.responses = responses
-        names = _named(rig, sources) if sources.strip() else _usable(rig, sample)
+        names = _named(rig, sources) if sources.strip() else _usable(rig)
         lamps = {name: _lamp(rig, name, shapes) for name in names}
-        self.lights = [name for name in names if _is_absorbed(lamps[name], responses)] or names
+        absorbed = {name: _absorbing(lamp, responses) for name, lamp in lamps.items()}
+        if len(set().union(*absorbed.values())) < len(sample.subcell) and not sources.strip():
+            bias_lights(rig, sample)  # it says which light is missing, or is a laser
+        self.lights = [name for name in names if absorbed[name]] or names
         most_A_cm2 = np.array([rig.max_flux_A_cm2(name) for name in self.lights])
         used = [lamps[name] for name in self.lights]
         self._mixer = Mixer(responses.curves, used, most_A_cm2, reference_spectrum(standard))
@@ -157,12 +160,8 @@ def _flooding(rig: Rig) -> list[str]:
     return [name for name, light in lights if light.wavelength_nm and not light.spot_area_cm2]
 
 
-def _usable(rig: Rig, sample: SampleSpec) -> list[str]:
-    """Lasers that are not allowed are left out, unless too few lights remain."""
-    lights = [n for n in _flooding(rig) if rig.spec.allow_lasers or not rig.light_is_laser(n)]
-    if len(lights) < len(sample.subcell):
-        bias_lights(rig, sample)  # raises, and says which light is missing
-    return lights
+def _usable(rig: Rig) -> list[str]:
+    return [n for n in _flooding(rig) if rig.spec.allow_lasers or not rig.light_is_laser(n)]
 
 
 def _named(rig: Rig, sources: str) -> list[str]:
@@ -179,15 +178,13 @@ def _named(rig: Rig, sources: str) -> list[str]:
 
 def _lamp(rig: Rig, name: str, shapes: Mapping[str, Spectrum]) -> Spectrum:
     light = rig.spec.lights[name]
-    if light.line_shape and name not in shapes:
-        raise LimitError(
-            f"The line_shape of light '{name}' is read only when labrig runs the step."
-        )
     assert light.wavelength_nm
     return lamp_spectrum(name, light.wavelength_nm, light.fwhm_nm, shapes.get(name))
 
 
-def _is_absorbed(lamp: Spectrum, responses: Responses) -> bool:
-    return any(
-        lamp.photocurrent_A_cm2(nm, eqe) > _ABSORBED * eqe.max() for nm, eqe in responses.curves
-    )
+def _absorbing(lamp: Spectrum, responses: Responses) -> set[int]:
+    """The subcells that respond to this lamp."""
+    curves = enumerate(responses.curves)
+    return {
+        i for i, (nm, eqe) in curves if lamp.photocurrent_A_cm2(nm, eqe) > _ABSORBED * eqe.max()
+    }

@@ -95,7 +95,7 @@ def _found(procedure: Lit, sample_path: Path, earlier: Earlier) -> Responses | N
             faults.append(f"{path.name} cannot serve: {str(error).rstrip('.')}.")
     if faults and procedure.NEEDS_EQE and not from_file:
         raise MatchError(f"Matched light needs the EQE of each subcell. {faults[0]} {EQE_ADVICE}")
-    return from_file
+    return from_file or (None if procedure.NEEDS_EQE else Responses.nominal(sample))
 
 
 def _from_run(sample: SampleSpec, path: Path) -> Responses:
