@@ -9,6 +9,8 @@ from procedures.iv import DarkIv, LightIv
 from procedures.pl import Pl
 from procedures.pl_iv import PlIv
 from procedures.pulsed_voc import PulsedVoc
+from procedures.spectrometric import Spectrometric
+from procedures.suns_voc import SunsVoc
 
 PROCEDURES: dict[str, type[RigProcedure]] = {
     procedure.NAME: procedure
@@ -23,5 +25,7 @@ PROCEDURES: dict[str, type[RigProcedure]] = {
         Pl,
         PulsedVoc,
         PlIv,
+        Spectrometric,
+        SunsVoc,
     )
 }

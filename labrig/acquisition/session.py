@@ -39,7 +39,7 @@ class Session:
     rig: Rig
     calibrations: Mapping[tuple[str, str], Calibration]
     spectra: Mapping[str, Spectrum]
-    """Of the solar simulators, by the light's name."""
+    """Of the solar simulators and the lights that have a `line_shape`, by the light's name."""
     bench: "Bench | None"
     """Where it runs in this process."""
     notify: Notify
@@ -255,9 +255,8 @@ def read_spectra(spec: RigSpec, rig_path: Path) -> dict[str, Spectrum]:
         except InputError as error:
             raise InputError(f"{rig_path}, [lights.{light}]: {error}") from error
 
-    return {
-        name: read(name, light.spectrum) for name, light in spec.lights.items() if light.spectrum
-    }
+    named = {name: light.spectrum or light.line_shape for name, light in spec.lights.items()}
+    return {light: read(light, name) for light, name in named.items() if name}
 
 
 def _warn_of_absent_sources(session: Session) -> None:

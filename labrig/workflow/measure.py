@@ -11,6 +11,7 @@ from instruments.roles import Ask, Prompt
 from labrig.acquisition import folders
 from labrig.acquisition.console import attended
 from labrig.acquisition.continuation import set_aside
+from labrig.acquisition.responses import Earlier
 from labrig.acquisition.runner import Step, check_step, run_step
 from labrig.acquisition.session import Session, open_rig
 from labrig.data.events import Analysed, Notice, Notify, log
@@ -112,9 +113,9 @@ def measure_one(
     transcript: Path | None = None,
 ) -> Path:
     sample = Sample.load(sample_path)
-    step = Step(procedure_named(procedure), sample.spec, parameters)
+    step = Step(procedure_named(procedure), sample.spec, parameters, sample_path=sample.path)
     with attended(rig, notify, clock, ask, transcript) as session:
-        checked = check_step(session, step)
+        checked = check_step(session, step, earlier=Earlier(out))
         for warning in warnings_for(session, checked.routes(), checked.warnings()):
             notify(Notice(warning))
         session.mount(sample.spec, sample.path)

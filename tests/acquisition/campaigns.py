@@ -40,12 +40,15 @@ SHORT = {
     "pl": {"levels": 3},
     "pulsed-voc": {"levels": 3, "pulses": 1},
     "pl-iv": {"levels": 3},
+    "spectrometric": {"points": 10, "steps": 1, "dimmed": 0},
+    "suns-voc": {"points": 3, "max_wait_s": 2, "steady_mV_min": 60},
 }
 """Parameters that make each procedure quick, and leave it every kind of exchange."""
 
 _SETTINGS = (
     *("set_current_A", "set_voltage_V", "set_wavelength_nm", "route", "kind", "subcell"),
     *("flux_A_cm2", "fluxes_A_cm2", "drives_A", "lights", "grating", "filter"),
+    *("curve", "level_suns"),
 )
 # A reading is right within 1 % of itself, or within this much: a fault delays it, and the cell's
 # temperature and the lock-in's settling move on meanwhile.
