@@ -1,8 +1,9 @@
 """Dark and light I-V runs to curves."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from labrig.analysis import iv
 from labrig.analysis.reduce.common import with_systematics, with_warnings
@@ -11,9 +12,29 @@ from labrig.data.measurements import Direction, IvCurve, LightIv, Measurements, 
 from labrig.data.run import Run
 from labrig.errors import AnalysisError
 
+_SAME_VOC_V = 0.003
+"""A Voc that was read before a scan is a point of its curve only if it lies this close to it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    rows: NDArray[np.intp]
+    """Its places in the run's columns."""
+    curve: IvCurve
+    direction: Direction | None
+    rate_V_s: float | None
+    """The mean, as it was measured."""
+
+
+def scans(run: Run) -> list[Scan]:
+    """Those of a run that `LightIv.scan` has taken. Each begins with its Voc."""
+    rows = np.flatnonzero(run.trusted)
+    starts = np.flatnonzero(run.columns["set_current_A"][rows] == 0)
+    return [_scan(run, each) for each in np.split(rows, starts[starts > 0]) if each.size]
+
 
 def reduce_dark(run: Run, so_far: Measurements) -> Measurements:
-    return replace(so_far, dark_iv=_curve(run))
+    return replace(so_far, dark_iv=_curve(run, np.flatnonzero(run.trusted)))
 
 
 def reduce_light(run: Run, so_far: Measurements) -> Measurements:
@@ -22,8 +43,10 @@ def reduce_light(run: Run, so_far: Measurements) -> Measurements:
     spectrum, sigma = spectrum_of(run, run.columns["drives_A"][run.trusted][0])
     if not so_far.light_ivs:
         so_far = with_systematics(so_far, Systematic("spectrum", "solar simulator", sigma))
-    light = LightIv(_curve(run), spectrum, _direction(run), source=run.path.name)
-    return replace(so_far, light_ivs=(*so_far.light_ivs, light))
+    lights = (
+        LightIv(scan.curve, spectrum, scan.direction, source=run.path.name) for scan in scans(run)
+    )
+    return replace(so_far, light_ivs=(*so_far.light_ivs, *lights))
 
 
 def without_repeats(so_far: Measurements) -> Measurements:
@@ -39,12 +62,12 @@ def without_repeats(so_far: Measurements) -> Measurements:
         else:
             by_light.append([scan])
     kept: list[LightIv] = []
-    for scans in by_light:
-        *earlier, latest = [scan for scan in scans if iv.figures(scan.curve)] or scans[-1:]
+    for under_one in by_light:
+        *earlier, latest = [scan for scan in under_one if iv.figures(scan.curve)] or under_one[-1:]
         opposite = [scan for scan in earlier if scan.direction != latest.direction][-1:]
         pair = iv.opposed([*opposite, latest])[-1]
         repeated = [scan for scan in earlier if scan not in pair]
-        kept += [scan for scan in scans if scan not in repeated]
+        kept += [scan for scan in under_one if scan not in repeated]
         for scan in repeated:
             so_far = with_warnings(
                 so_far,
@@ -59,15 +82,23 @@ def _is_same_light(one: LightIv, other: LightIv) -> bool:
     return iv.is_under(one, other.spectrum) and iv.is_under(other, one.spectrum)
 
 
-def _direction(run: Run) -> Direction | None:
-    """Of the voltage steps. The Voc that is read before them is not part of the scan."""
-    set_V = run.columns["set_voltage_V"][run.trusted]
-    steps_V = np.diff(set_V[np.isfinite(set_V)])
+def _scan(run: Run, rows: NDArray[np.intp]) -> Scan:
+    curve, swept = _curve(run, rows), _curve(run, rows[1:])
+    own = iv.figures(swept) if rows.size > 2 else None
+    # A slow cell's Voc changes during the scan.
+    if own and abs(own.voc_V - run.columns["voltage_V"][rows[0]]) > _SAME_VOC_V:
+        curve = swept
+    steps = rows[np.isfinite(run.columns["set_voltage_V"][rows])]
+    if steps.size < 2:
+        return Scan(rows, curve, None, None)
+    steps_V, steps_s = (np.diff(run.columns[name][steps]) for name in ("set_voltage_V", "time_s"))
     rises, falls = (steps_V > 0).any(), (steps_V < 0).any()
-    return None if rises == falls else "forward" if rises else "reverse"
+    direction: Direction | None = None if rises == falls else "forward" if rises else "reverse"
+    # The median, since one of the steps may hold a pause.
+    return Scan(rows, curve, direction, float(np.abs(steps_V).mean() / np.median(steps_s)))
 
 
-def _curve(run: Run) -> IvCurve:
-    v_V, current_A = (run.columns[name][run.trusted] for name in ("voltage_V", "current_A"))
+def _curve(run: Run, rows: NDArray[np.intp]) -> IvCurve:
+    v_V, current_A = (run.columns[name][rows] for name in ("voltage_V", "current_A"))
     order = np.argsort(v_V)
     return IvCurve(v_V[order], current_A[order] / run.sample["area_cm2"])
