@@ -6,7 +6,14 @@ from dataclasses import dataclass, field, replace
 from itertools import count
 
 from labrig.analysis import iv, voltage_losses
-from labrig.analysis.diagnostics import agreement, heating, light_checks, limits, plausibility
+from labrig.analysis.diagnostics import (
+    agreement,
+    heating,
+    light_checks,
+    limits,
+    matching,
+    plausibility,
+)
 from labrig.analysis.diagnostics.agreement import Agreement
 from labrig.analysis.diagnostics.light_checks import LightCheck
 from labrig.analysis.el import peaks as el_peaks
@@ -170,6 +177,7 @@ def _doubts(results: Results) -> Iterator[str]:
             yield from plausibility.light_iv(
                 check.deviations, check.tested, check.spectrum.name, check.source
             )
+    yield from matching.warnings(results)
     by_preference = (results.methods.get(name) for name in PREFERENCE)
     from_el = next((each for each in by_preference if isinstance(each, ElResult)), None)
     if from_el is not None:

@@ -59,6 +59,8 @@ class LightIv:
     """The logarithm of each subcell's photocurrent over that which the spectrum would give it."""
     source: str = ""
     """The name of its file."""
+    lamps: Spectrum | None = None
+    """Of matched lights, which stood in for the `spectrum`. They give the photocurrents."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +108,15 @@ class EqeCurve:
     """Full width at half maximum of the monochromator's triangular passband, per point."""
     height_sigma: float = 0.0
     """A relative error that all its points share, as from a lamp that drifted."""
+
+
+@dataclass(frozen=True, eq=False)
+class Matching:
+    """What the rig set the lights of a series from."""
+
+    standard: Spectrum
+    eqe: tuple[EqeCurve, ...]
+    """Measured, relative or nominal: it gives the photocurrents that were aimed for."""
 
 
 @dataclass(frozen=True)
@@ -276,6 +287,7 @@ class Measurements:
     suns_voc: tuple[SunsVoc, ...] = ()
     standard_A_cm2: tuple[float, ...] = ()
     """The photocurrents under the standard spectrum, on the scale of those of the series."""
+    matching: Matching | None = None
     bandgaps_eV: tuple[float, ...] = ()
     """Nominal. They serve only where there is no EQE."""
     coupling: tuple[CouplingSeries, ...] = ()

@@ -12,6 +12,7 @@ from labrig.data.measurements import Measurements
 from labrig.errors import InputError
 from labrig.formats import files
 from labrig.formats.readers.series import Hints
+from labrig.physics.photocurrent import photocurrent_A_cm2
 
 _SAME_POWER = 0.02
 """A radiometer and a spectrum's integral agree to about this share."""
@@ -43,6 +44,9 @@ def illuminated(
             scans.append(scan)
             fix = "Name it with --spectrum, and give its total power with --irradiance."
             warnings += [] if iv.is_under(scan, light) else incomplete(scan.spectrum, fix)
+    if measurements.matching and "standard_A_cm2" not in measurements.from_files:
+        aimed_A_cm2 = (photocurrent_A_cm2(eqe, light) for eqe in measurements.matching.eqe)
+        measurements = replace(measurements, standard_A_cm2=tuple(aimed_A_cm2))
     return light, replace(
         measurements,
         light_ivs=tuple(scans),
@@ -60,6 +64,8 @@ def _spectrum(
     for light in measurements.light_ivs:
         if light.spectrum is not None:
             return light.spectrum, []
+    if measurements.matching:
+        return measurements.matching.standard, []
     assumed = "No spectrum was given, so AM1.5G is assumed; --spectrum sets it."
     matters = measurements.eqe or measurements.light_ivs
     return reference_spectrum("am1.5g"), [assumed] if matters else []

@@ -88,7 +88,7 @@ def photocurrents_A_cm2(eqe: Sequence[SubcellEqe], spectrum: Spectrum) -> Array:
 
 def scan_photocurrents_A_cm2(eqe: Sequence[SubcellEqe], scan: LightIv, default: Spectrum) -> Array:
     """Under the light of a light I-V, which is the `default` if its file does not say."""
-    return photocurrents_A_cm2(eqe, scan.spectrum or default) * np.exp(scan.excess)
+    return photocurrents_A_cm2(eqe, scan.lamps or scan.spectrum or default) * np.exp(scan.excess)
 
 
 def require_stack(eqe: Sequence[SubcellEqe]) -> None:

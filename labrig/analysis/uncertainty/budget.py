@@ -98,7 +98,9 @@ def _assumed(evaluation: Evaluation) -> Iterator[Source]:
             yield sources.GivenVoltages(0.005, each.name, i)
         if len(evaluation.eqe) > 1 and (m.light_ivs or m.voc_V):
             for light in _lights(m) or [""]:
-                yield sources.Mismatch(0.003 if from_rig else 0.02, each.name, i, light)
+                # Each of several matched lamps has a calibration of its own.
+                is_known = from_rig and not any(scan.lamps for scan in m.light_ivs)
+                yield sources.Mismatch(0.003 if is_known else 0.02, each.name, i, light)
     if (m.el or m.el_peaks) and not m.el_unit_is_stated and len(evaluation.eqe) > 1:
         yield from (sources.RawCounts(_RAW_COUNTS, "", each) for each in _bands_nm(evaluation))
     best = evaluation.best
