@@ -9,9 +9,8 @@ from pymeasure.experiment import IntegerParameter
 from instruments.errors import MissingEquipment
 from instruments.rig import PHOTODIODE_LIMIT_A
 from procedures import checks, injection
-from procedures.base import RigProcedure, Row, smu_row
+from procedures.base import Row, smu_row
 from procedures.contacts import contacts_s
-from procedures.exposure import Exposure
 
 _DARKS = 4
 _SETTLING_S = 0.01
@@ -19,7 +18,7 @@ _NPLC = 2.0
 _POINT_S = 0.135
 
 
-class AbsoluteEl(RigProcedure):
+class AbsoluteEl(injection.Injecting):
     """Each photodiode's current against the injected one, between two sets of dark readings."""
 
     NAME = "absolute-el"
@@ -57,19 +56,16 @@ class AbsoluteEl(RigProcedure):
                     need=f"the geometry of [routes.{name}]",
                 )
         self.rig.meter.check(PHOTODIODE_LIMIT_A, 0.0)
-        self._currents_A()
 
     def routes(self) -> list[str]:
         return self.rig.spec.routes_for("photodiode")
 
-    def exposure(self) -> Exposure:
-        return injection.exposure(self.rig, self.sample, self._currents_A())
-
     def estimate_s(self) -> float:
         sample, currents_A = self.sample, self._currents_A()
-        sweep_s = sum(
+        sweep_s = self.waits_s(len(currents_A) + 1) + sum(
             _POINT_S * (1 + injection.expected_rest(sample, current_A))
             + injection.expected_settling_s(sample, current_A)
+            + self.rest_s
             for current_A in (*currents_A, currents_A[0], *[0.0] * 2 * _DARKS)
         )
         routes_s = sum(self.rig.spec.routes[name].settle_s + sweep_s for name in self.routes())
@@ -103,7 +99,7 @@ class AbsoluteEl(RigProcedure):
     def _measure(self, route: str, current_A: float) -> Row:
         self.rig.select_route(route)
         self.diagnose()
-        return injection.inject(self.rig, self.sample, current_A, self._read_photodiode)
+        return self.inject(current_A, self._read_photodiode)
 
     def _read_photodiode(self) -> Row:
         self.rig.clock.wait(_SETTLING_S)

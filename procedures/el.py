@@ -10,7 +10,6 @@ from pymeasure.experiment import BooleanParameter, FloatParameter, IntegerParame
 from procedures import checks, injection, lockin, scan
 from procedures.base import Row
 from procedures.contacts import contacts_s
-from procedures.exposure import Exposure
 from procedures.lockin import Background
 from procedures.peaks import Peak, find_peaks
 from procedures.scan import ScanProcedure, Segment, shifted_nm
@@ -27,7 +26,7 @@ _GAP_DOUBT_EV = 0.1
 """How far a subcell's peak may lie from the gap in the sample file."""
 
 
-class _El(ScanProcedure):
+class _El(ScanProcedure, injection.Injecting):
     PURPOSES = ("el",)
     COLUMNS: ClassVar = {"set_current_A": "A", "current_A": "A", "voltage_V": "V"} | scan.COLUMNS
     AXES = ("wavelength_nm", "r_V")
@@ -49,10 +48,6 @@ class _El(ScanProcedure):
     def check(self) -> None:
         super().check()
         self._grid()
-        self._currents_A()
-
-    def exposure(self) -> Exposure:
-        return injection.exposure(self.rig, self.sample, self._currents_A())
 
     def diagnose(self) -> None:
         injection.verify_cell(self, self._lowest_A)
@@ -86,9 +81,7 @@ class _El(ScanProcedure):
     ) -> Row:
         tuning = self.go(route, wavelength_nm)
         self.diagnose()
-        return tuning | injection.inject(
-            self.rig, self.sample, current_A, lambda: self.watch_cell(read)[0]
-        )
+        return tuning | self.inject(current_A, lambda: self.watch_cell(read)[0])
 
     def _confirm_brightest(self, route: str, rows: Sequence[Row], background: Background) -> None:
         first = max(rows, key=background.signal_V)
@@ -114,7 +107,7 @@ class _El(ScanProcedure):
         """At a wavelength already reached."""
         lit_s = lockin.SETTLING * tau_s + _EXCHANGES_S
         lit_s += injection.expected_settling_s(self.sample, current_A)
-        return lit_s * (1 + injection.expected_rest(self.sample, current_A))
+        return lit_s * (1 + injection.expected_rest(self.sample, current_A)) + self.rest_s
 
     def _scan_s(self, current_A: float, tau_s: float) -> float:
         wavelengths_nm = [nm for segment in self._grid() for nm in segment.wavelengths_nm]
@@ -131,7 +124,7 @@ class _El(ScanProcedure):
             contacts_s(self.rig, self.sample)
             + self.approach_s(wavelengths_nm[0])
             + scan.travel_s(self.rig.spec, wavelengths_nm)
-            + len(grid) * (scan.ROUTE_S + darks_s)
+            + len(grid) * (scan.ROUTE_S + darks_s + self.waits_s(1))
         )
 
 
@@ -172,7 +165,8 @@ class ElSweep(_El):
     """Every subcell's emission against the injected current.
 
     Each detector's range is scanned in full at the highest current. Then, adaptively, each peak's
-    shape is taken again at a cool current, and its top is followed down through the others.
+    shape is taken again at a cool current, and its top is followed down through the others. Each
+    peak ends with a return to the highest current, which shows whether its subcell has drifted.
     """
 
     NAME = "el-sweep"
@@ -201,9 +195,11 @@ class ElSweep(_El):
         survey_s = self._overhead_s(tau_s) + self._scan_s(currents_A[0], tau_s)
         if not self.adaptive:
             scans_s = sum(self._scan_s(current_A, tau_s) for current_A in currents_A[1:])
-            return survey_s + scans_s + (len(currents_A) - 1) * self._passing_s()
+            waits_s = 0.0 if self.rest_s else len(self._grid()) * self.waits_s(len(currents_A))
+            return survey_s + scans_s + waits_s + (len(currents_A) - 1) * self._passing_s()
         shape_s = _SHAPE_POINTS * (scan.STEP_S + self._point_s(0, tau_s))
-        follow_s = sum(self._point_s(current_A, tau_s) for current_A in currents_A)
+        follow_s = sum(self._point_s(current_A, tau_s) for current_A in (*currents_A, currents_A[0]))
+        follow_s += 0.0 if self.rest_s else self.waits_s(len(currents_A) + 2)
         # A typical peak needs the longest time constant at half the currents, and for its darks.
         faint_s = (len(currents_A) / 2 + 3) * 10 * self.longest_time_constant_s
         return survey_s + len(self.sample.subcell) * (shape_s + follow_s + faint_s)
@@ -277,7 +273,15 @@ class ElSweep(_El):
             if background.signal_to_noise(rows[-1]) < _LOST:
                 break
         self._take_darks(route, wavelength_nm, background, rows[-1]["time_constant_s"])
+        self._return_to_first(route, wavelength_nm, background)
         self._confirm_brightest(route, rows, background)
+
+    def _return_to_first(self, route: str, wavelength_nm: float, background: Background) -> None:
+        current_A, stored = self._currents_A()[0], self.upcoming
+        # A run that release 1.0 began has gone on without this point.
+        if stored is None or math.isclose(stored["set_current_A"], current_A, rel_tol=1e-6):
+            read = partial(self.reader.read_to, background, self.uncertainty, self._longest_s())
+            self._point(route, wavelength_nm, current_A, read)
 
     def _take_darks(self, route: str, nm: float, background: Background, tau_s: float) -> None:
         """The background here, known better than the faintest point that will rest on it."""
@@ -305,6 +309,8 @@ class ElSweep(_El):
             rows = self._scan(segment.route, grid_nm[::direction], current_A, tau_s)[::direction]
             signals_V, taken = [background.signal_V(row) for row in rows], taken or rows
         self._take_darks(segment.route, grid_nm[0], background, self._longest_s())
+        for peak in peaks:
+            self._return_to_first(segment.route, grid_nm[peak.top], background)
         self._confirm_brightest(segment.route, taken, background)
 
 

@@ -10,7 +10,7 @@ from pymeasure.experiment import FloatParameter
 from instruments.errors import LimitError
 from instruments.rig import Rig
 from instruments.spec import SampleSpec
-from procedures import contacts
+from procedures import contacts, soak
 from procedures.base import Flag, RigProcedure, Row, all_flags, smu_row
 from procedures.bias import expected_voc_V, most_current_A
 from procedures.exposure import Exposure, polarity_fluxes
@@ -72,6 +72,79 @@ def currents_A(
             f"{highest_A / sample.area_cm2 * 1e3:g} mA/cm²."
         )
     return np.geomspace(lowest_A, highest_A, count).tolist()
+
+
+class Injecting(RigProcedure):
+    """A procedure that can wait for a slow cell at each current, or inject only briefly."""
+
+    settle_s = soak.settle_time()
+    rest_s = FloatParameter(
+        "Rest",
+        units="s",
+        minimum=0,
+        maximum=1e4,
+        default=0,
+        description="Above 0, the current flows only while a point is read, and then this passes",
+    )
+    rest_mA_cm2 = FloatParameter(
+        "Current density at rest",
+        units="mA/cm²",
+        minimum=0,
+        maximum=1e5,
+        default=0,
+        description="Near the photocurrent, it keeps a slow cell as it is at open circuit",
+    )
+
+    _has_timed_out = False
+
+    def _currents_A(self) -> list[float]:
+        raise NotImplementedError
+
+    @property
+    def _rest_A(self) -> float:
+        return self.rest_mA_cm2 * 1e-3 * self.sample.area_cm2
+
+    def check(self) -> None:
+        super().check()
+        if self.rest_mA_cm2 and not self.rest_s:
+            raise LimitError("rest_mA_cm2 applies only between brief injections. Give rest_s too.")
+        self.rig.check_cell(self.sample, self._rest_A, self.sample.max_voltage_V)
+        highest_A = max(self._currents_A())
+        held_A = self._rest_A if self.rest_s else highest_A if self.settle_s else 0.0
+        if expected_rest(self.sample, held_A):
+            raise LimitError(
+                f"{self.NAME} would hold {1e3 * held_A / self.sample.area_cm2:.4g} mA/cm², which "
+                f"heats the cell with more than {MEAN_POWER_W_CM2:g} W/cm². Lower "
+                + ("rest_mA_cm2." if self.rest_s else "that current, or leave out settle_s.")
+            )
+
+    def exposure(self) -> Exposure:
+        return exposure(self.rig, self.sample, [*self._currents_A(), self._rest_A])
+
+    def waits_s(self, currents: int) -> float:
+        """The expected wait for a steady cell, on a route where the current changes this often."""
+        return soak.expected_s(self.settle_s) * (1 if self.rest_s else currents)
+
+    def inject(self, current_A: float, read: Callable[[], Row]) -> Row:
+        rig, sample = self.rig, self.sample
+        held_A = self._rest_A if self.rest_s else current_A
+        if self.settle_s or self.rest_s:
+            rig.ensure("steady current", held_A, partial(self._hold, held_A))
+        row = inject(rig, sample, current_A, read)
+        if self.rest_s:
+            rig.set_current(sample, held_A)
+            rig.clock.wait(self.rest_s)
+        return row
+
+    def _hold(self, current_A: float) -> None:
+        rig = self.rig
+        rig.set_lights({})
+        rig.set_current(self.sample, current_A)
+        if not (current_A and self.settle_s):
+            return
+        if not (soak.until_steady(rig, self.settle_s, is_voltage_held=False) or self._has_timed_out):
+            self._has_timed_out = True
+            self.emit("notice", soak.unsteady(self.NAME, self.settle_s))
 
 
 def exposure(rig: Rig, sample: SampleSpec, currents_A: Sequence[float]) -> Exposure:
