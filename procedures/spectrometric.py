@@ -4,8 +4,7 @@ For a tandem this is the series of Meusel et al. (2002): the photocurrents are t
 spectrum times 1 + z and 1 − z. In a taller stack one subcell has 1 − z, and all others 1 + z.
 """
 
-from collections.abc import Callable, Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from pymeasure.experiment import FloatParameter, IntegerParameter
@@ -13,8 +12,7 @@ from pymeasure.experiment import FloatParameter, IntegerParameter
 from calibration.spectra import Array
 from instruments.errors import LimitError
 from procedures import series
-from procedures.base import Row
-from procedures.iv import LightIv
+from procedures.light_iv import LightIv
 
 _LEAST_Z = 0.1
 """For a subcell that limits clearly under the standard spectrum already."""
@@ -24,7 +22,7 @@ class Spectrometric(series.LightSeries, LightIv):
     """I-V curves from blue-rich to red-rich light, in which each subcell limits in turn."""
 
     NAME = "spectrometric"
-    COLUMNS: ClassVar = {"curve": ""} | series.COLUMNS | LightIv.COLUMNS
+    COLUMNS: ClassVar = {"curve": ""} | series.COLUMNS | LightIv.COLUMNS  # curves count from 1
     SERIES = ("curve", *LightIv.SERIES)
     ADVICE = "Lower suns or raise ratio, or add a light."
 
@@ -82,13 +80,9 @@ class Spectrometric(series.LightSeries, LightIv):
         return self.suns * balance if self.suns else self.dimmed_to_reach(balance)
 
     def estimate_s(self) -> float:
-        start_s = sum(self.rig.light_times(light).start_s for light in self.drives_A())
-        return start_s + len(self.settings) * (super().estimate_s() - start_s)
+        scans_s = sum(self.scan_s(setting.drives_A) for setting in self.settings)
+        return super().estimate_s() - self.scan_s(self.drives_A()) + scans_s
 
     def measure_all(self) -> None:
-        for curve, setting in enumerate(self.settings):
-            self._curve = {"curve": curve} | self.columns_of(setting)
-            self.scan(setting.drives_A)
-
-    def take(self, measure: Callable[[], Mapping[str, Any]], **setting: Any) -> Row:
-        return super().take(measure, **setting, **self._curve)
+        for curve, setting in enumerate(self.settings, 1):
+            self.scan(setting.drives_A, curve=curve, **self.columns_of(setting))
