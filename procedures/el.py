@@ -198,7 +198,9 @@ class ElSweep(_El):
             waits_s = 0.0 if self.rest_s else len(self._grid()) * self.waits_s(len(currents_A))
             return survey_s + scans_s + waits_s + (len(currents_A) - 1) * self._passing_s()
         shape_s = _SHAPE_POINTS * (scan.STEP_S + self._point_s(0, tau_s))
-        follow_s = sum(self._point_s(current_A, tau_s) for current_A in (*currents_A, currents_A[0]))
+        follow_s = sum(
+            self._point_s(current_A, tau_s) for current_A in (*currents_A, currents_A[0])
+        )
         follow_s += 0.0 if self.rest_s else self.waits_s(len(currents_A) + 2)
         # A typical peak needs the longest time constant at half the currents, and for its darks.
         faint_s = (len(currents_A) / 2 + 3) * 10 * self.longest_time_constant_s

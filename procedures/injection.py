@@ -142,7 +142,9 @@ class Injecting(RigProcedure):
         rig.set_current(self.sample, current_A)
         if not (current_A and self.settle_s):
             return
-        if not (soak.until_steady(rig, self.settle_s, is_voltage_held=False) or self._has_timed_out):
+        if not (
+            soak.until_steady(rig, self.settle_s, is_voltage_held=False) or self._has_timed_out
+        ):
             self._has_timed_out = True
             self.emit("notice", soak.unsteady(self.NAME, self.settle_s))
 
