@@ -16,7 +16,7 @@ from procedures.bias import KT_V, expected_voc_V, most_current_A
 from procedures.checks import DRIFT_V, CheckError
 from procedures.exposure import Exposure
 from procedures.lit import Lit
-from procedures.roll_call import roll_call_on_iv_route, roll_call_s
+from procedures.roll_call import roll_call_s
 
 _REPEATS = 5
 _FEWEST_POINTS = 10
@@ -323,7 +323,7 @@ class LightIv(Lit):
         ]
         isc_A = abs(ascending[0][0]["current_A"])
         allowed_A, allowed_V = self.max_drift * isc_A, self.max_drift * DRIFT_V
-        roll_call = partial(roll_call_on_iv_route, self.rig, self.sample, sweep.drives_A)
+        roll_call = partial(self.roll_call, sweep.drives_A)
         for rows in ascending:
             self._choose_repeats(sweep, rows, allowed_A, allowed_V)
         try:

@@ -23,7 +23,7 @@ from procedures.bias import expected_voc_V, most_current_A
 from procedures.checks import CheckError
 from procedures.contacts import open_circuit_V
 from procedures.lit import Lit
-from procedures.roll_call import roll_call, roll_call_s
+from procedures.roll_call import roll_call_s
 
 _WINDOW_S, _WINDOW_SHARE, _FEWEST_READINGS = 30.0, 1 / 3, 6
 """A hold is judged by its last 30 s, or by its last third if that is longer."""
@@ -257,7 +257,7 @@ class Mpp(Lit):
 
         def close() -> Row:
             row = self._measure(None, True)
-            roll_call(self.rig, self.sample, self._drives_A)
+            self.roll_call(self._drives_A)
             return row
 
         self._end_s = self._last["time_s"] + 2 * self.hold_s

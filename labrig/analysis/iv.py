@@ -62,6 +62,8 @@ def _is_repeat(first: LightIv, second: LightIv) -> bool:
     """Files do not name their light, so the currents must show that it is the same."""
     if (first.spectrum is None) != (second.spectrum is None):
         return False
+    if (first.lamps is None) != (second.lamps is None):
+        return False
     if second.spectrum is not None and not is_under(first, second.spectrum):
         return False
     one, other = figures(first.curve), figures(second.curve)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from labrig.analysis import iv
 from labrig.analysis.reduce.common import with_systematics, with_warnings
-from labrig.analysis.reduce.light import spectrum_of
+from labrig.analysis.reduce.light import spectrum_of, stand_in_of
 from labrig.data.measurements import Direction, IvCurve, LightIv, Measurements, Systematic
 from labrig.data.run import Run
 from labrig.errors import AnalysisError
@@ -40,11 +40,13 @@ def reduce_dark(run: Run, so_far: Measurements) -> Measurements:
 def reduce_light(run: Run, so_far: Measurements) -> Measurements:
     if run.status != "finished":
         raise AnalysisError("a curve with a gap in it would give a wrong fill factor")
-    spectrum, sigma = spectrum_of(run, run.columns["drives_A"][run.trusted][0])
+    drives_A = run.columns["drives_A"][run.trusted][0]
+    (spectrum, sigma), lamps = spectrum_of(run, drives_A), stand_in_of(run, drives_A)
     if not so_far.light_ivs:
         so_far = with_systematics(so_far, Systematic("spectrum", "solar simulator", sigma))
     lights = (
-        LightIv(scan.curve, spectrum, scan.direction, source=run.path.name) for scan in scans(run)
+        LightIv(scan.curve, spectrum, scan.direction, source=run.path.name, lamps=lamps)
+        for scan in scans(run)
     )
     return replace(so_far, light_ivs=(*so_far.light_ivs, *lights))
 
@@ -79,6 +81,8 @@ def without_repeats(so_far: Measurements) -> Measurements:
 
 def _is_same_light(one: LightIv, other: LightIv) -> bool:
     assert one.spectrum and other.spectrum
+    if (one.lamps is None) != (other.lamps is None):
+        return False
     return iv.is_under(one, other.spectrum) and iv.is_under(other, one.spectrum)
 
 
