@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calibration.spectra import Spectrum
+from labrig.data.tracking import Correction, Tracking
 
 Array = NDArray[np.float64]
 Direction = Literal["forward", "reverse"]
@@ -59,6 +60,9 @@ class LightIv:
     """The logarithm of each subcell's photocurrent over that which the spectrum would give it."""
     source: str = ""
     """The name of its file."""
+    rate_V_s: float | None = None
+    correction: Correction | None = None
+    """Of this scan, or of the mean of its pair, where a steady measurement differs from that."""
     lamps: Spectrum | None = None
     """Of matched lights, which stood in for the `spectrum`. They give the photocurrents."""
 
@@ -279,6 +283,7 @@ class Measurements:
     photodiodes: tuple[PhotodiodeSweep, ...] = ()
     dark_iv: IvCurve | None = None
     light_ivs: tuple[LightIv, ...] = ()
+    trackings: tuple[Tracking, ...] = ()
     voc_V: float | None = None
     """A Voc that the user states."""
     voc_spectrum: Spectrum | None = None
