@@ -49,13 +49,6 @@ class LightSeries(Lit):
     def lengths(self) -> dict[str, int]:
         return super().lengths() | dict.fromkeys(COLUMNS, len(self.sample.subcell))
 
-    def announcement(self) -> str:
-        lines = (
-            f"  {number} {self.matcher.describe(setting)}"
-            for number, setting in enumerate(self.settings, 1)
-        )
-        return "\n".join([f"{self.matched_to} Its settings:", *lines])
-
     def columns_of(self, setting: Setting) -> Row:
         aimed_A_cm2 = setting.suns * self.matcher.standard_A_cm2
         return {"suns": setting.suns.tolist(), "photocurrents_A_cm2": aimed_A_cm2.tolist()}

@@ -79,6 +79,11 @@ class Spectrometric(series.LightSeries, LightIv):
     def _scaled(self, balance: Array) -> Array:
         return self.suns * balance if self.suns else self.dimmed_to_reach(balance)
 
+    def announcement(self) -> str:
+        numbered = enumerate(self.settings, 1)
+        lines = (f"  Curve {n} {self.matcher.describe(setting)}" for n, setting in numbered)
+        return "\n".join([self.matched_to, *lines])
+
     def estimate_s(self) -> float:
         scans_s = sum(self.scan_s(setting.drives_A) for setting in self.settings)
         return super().estimate_s() - self.scan_s(self.drives_A()) + scans_s

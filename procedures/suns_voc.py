@@ -108,6 +108,10 @@ class SunsVoc(series.LightSeries):
             )
         return [suns_at(level) for level in np.geomspace(highest, lowest, self.points)]
 
+    def announcement(self) -> str:
+        first, last = (self.matcher.describe(self.settings[k]) for k in (0, -1))
+        return f"{self.matched_to}\n  The first point {first}\n  The last {last}"
+
     def exposure(self) -> Exposure:
         return Exposure(0.0, 0.0, self.sample.max_voltage_V, super().exposure().lights)
 
@@ -117,7 +121,7 @@ class SunsVoc(series.LightSeries):
             self.rig, self.lights_used()
         )
         point_s = min(_USUAL_WAIT_S, self.max_wait_s) + sum(each.change_s for each in lights)
-        return start_s + (self.points + 1) * point_s
+        return start_s + (self.points + 2) * point_s
 
     def measure_all(self) -> None:
         allowed_V, steady = self.max_drift * DRIFT_V, []
@@ -125,12 +129,12 @@ class SunsVoc(series.LightSeries):
             measure = partial(self._measure, setting)
             level = float(setting.suns[self._varied > 0].mean())
             row = self.take_in_range(measure, level_suns=level, **self.columns_of(setting))
-            if row["flags"]:
-                continue
-            if not steady:
-                self.repeat_later(row, measure, voltage_V=allowed_V)
-            steady.append(row)
-        for brighter, dimmer in pairwise(row["voltage_V"] for row in steady):
+            if not row["flags"]:
+                steady.append((row, measure))
+        # A light that fails for a while between these two makes the voltage rise again.
+        for row, measure in (*steady[1:][-1:], *steady[:1]):
+            self.repeat_later(row, measure, voltage_V=allowed_V)
+        for brighter, dimmer in pairwise(row["voltage_V"] for row, _ in steady):
             if dimmer > brighter + allowed_V:
                 raise drift_error(
                     f"The voltage rose from {brighter:.4g} to {dimmer:.4g} V while the light fell."

@@ -3,58 +3,79 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
+from calibration.spectra import reference_spectrum
+from labrig.analysis.reduce import iv
 from labrig.analysis.reduce.common import with_warnings
 from labrig.analysis.reduce.light import illumination
-from labrig.data.measurements import IvCurve, Measurements, SeriesIv, SunsVoc
+from labrig.data.measurements import (
+    EqeCurve,
+    Illumination,
+    Matching,
+    Measurements,
+    SeriesIv,
+    SunsVoc,
+)
 from labrig.data.run import Run
+from labrig.errors import AnalysisError
+from labrig.physics.photocurrent import photocurrent_A_cm2
 
 
 def reduce_spectrometric(run: Run, so_far: Measurements) -> Measurements:
-    columns, curves = run.columns, []
-    numbers = np.unique(columns["curve"][run.trusted])
-    # A curve is checked after its last point, so that of an unfinished run may be spoilt.
-    checked = numbers if run.status == "finished" else numbers[:-1]
-    points = [np.flatnonzero(run.trusted & (columns["curve"] == number)) for number in checked]
-    if not points:
-        return so_far
-    whole = illumination(run, np.array([own[0] for own in points]))
-    for k, own in enumerate(points):
-        own = own[np.argsort(columns["voltage_V"][own])]
-        curve = IvCurve(
-            columns["voltage_V"][own], columns["current_A"][own] / run.sample["area_cm2"]
-        )
-        light = replace(
-            whole,
-            photocurrents_A_cm2=whole.photocurrents_A_cm2[:, [k]],
-            levels=None if whole.levels is None else whole.levels[:, [k]],
-        )
-        curves.append(SeriesIv(curve, light, f"{run.path.name}, curve {k + 1}", "forward"))
-    return _described(
-        run, replace(so_far, iv_series=(*so_far.iv_series, *curves)), bool(whole.lamps)
-    )
+    numbers, scans = run.columns["curve"], iv.scans(run)
+    if run.status != "finished":
+        # A curve is checked after its last point, so the one that was under way may be spoilt.
+        scans = [scan for scan in scans if numbers[scan.rows[0]] != numbers[scans[-1].rows[0]]]
+    if not scans:
+        raise AnalysisError("it has no whole curve")
+    so_far, light = _lit(run, np.array([scan.rows[0] for scan in scans]), so_far)
+    curves = []
+    for k, scan in enumerate(scans):
+        levels = None if light.levels is None else light.levels[:, [k]]
+        own = Illumination(light.photocurrents_A_cm2[:, [k]], light.lamps, levels)
+        way = f", {scan.direction}" if run.parameters["direction"] == "both" else ""
+        source = f"{run.path.name}, curve {numbers[scan.rows[0]]:.0f}{way}"
+        curves.append(SeriesIv(scan.curve, own, source, scan.direction))
+    return replace(so_far, iv_series=(*so_far.iv_series, *curves))
 
 
 def reduce_suns_voc(run: Run, so_far: Measurements) -> Measurements:
+    if run.status != "finished":
+        raise AnalysisError("its lights are checked after its last point, which is missing")
     points = np.flatnonzero(run.trusted)
-    found = SunsVoc(run.columns["voltage_V"][points], illumination(run, points), run.path.name)
-    return _described(
-        run, replace(so_far, suns_voc=(*so_far.suns_voc, found)), bool(found.light.lamps)
-    )
+    so_far, light = _lit(run, points, so_far)
+    found = SunsVoc(run.columns["voltage_V"][points], light, run.path.name)
+    return replace(so_far, suns_voc=(*so_far.suns_voc, found))
 
 
-def _described(run: Run, so_far: Measurements, is_calibrated: bool) -> Measurements:
-    if not is_calibrated:
+def _lit(
+    run: Run, points: NDArray[np.intp], so_far: Measurements
+) -> tuple[Measurements, Illumination]:
+    """With the light of these rows. All runs share the first one's scale of photocurrents."""
+    matching, light = so_far.matching or _matching(run), illumination(run, points)
+    if light.levels is None:
         so_far = with_warnings(
             so_far,
             f"The lights of {run.path.name} are not calibrated, so its photocurrents rest on "
             "max_flux_mA_cm2 and on a flux that is proportional to the drive. Run "
             "`labrig calibrate source`, and measure again.",
         )
-    first = np.flatnonzero(run.trusted)[0]
-    standard_A_cm2 = run.columns["photocurrents_A_cm2"][first] / run.columns["suns"][first]
-    return replace(
+    else:
+        per_level = [
+            [photocurrent_A_cm2(eqe, lamp) for lamp in light.lamps] for eqe in matching.eqe
+        ]
+        light = replace(light, photocurrents_A_cm2=np.array(per_level) @ light.levels)
+    described = replace(
         so_far,
-        standard_A_cm2=so_far.standard_A_cm2 or tuple(np.atleast_1d(standard_A_cm2).tolist()),
+        matching=matching,
+        standard_A_cm2=tuple(photocurrent_A_cm2(eqe, matching.standard) for eqe in matching.eqe),
         bandgaps_eV=tuple(subcell["bandgap_eV"] for subcell in run.sample["subcell"]),
     )
+    return described, light
+
+
+def _matching(run: Run) -> Matching:
+    curves = run.responses["curves"]
+    eqe = tuple(EqeCurve(np.array(c["wavelength_nm"]), np.array(c["eqe"])) for c in curves)
+    return Matching(reference_spectrum(run.parameters["spectrum"]), eqe)
