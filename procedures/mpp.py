@@ -260,7 +260,7 @@ class Mpp(Lit):
             self.roll_call(self._drives_A)
             return row
 
-        self._end_s = self._last["time_s"] + 2 * self.hold_s
+        self._end_s = self._last["time_s"] + 3 * self.hold_s
         with suppress(_TimeError):
             while True:
                 with suppress(_DarkError):

@@ -10,6 +10,7 @@ from numpy.polynomial import Polynomial
 from calibration.spectra import Spectrum
 from labrig.analysis.points import merged
 from labrig.data.measurements import Array, Figures, IvCurve, LightIv
+from labrig.data.tracking import Tracking
 
 _SAME_LIGHT = 0.25
 """The relative difference in Jsc up to which two scans are taken to share their light."""
@@ -34,7 +35,7 @@ def figures(curve: IvCurve, incident_W_cm2: float | None = None) -> Figures | No
     return Figures(voc_V, jsc_A_cm2, vmp_V, jmp_A_cm2, incident_W_cm2)
 
 
-def is_under(light: LightIv, spectrum: Spectrum) -> bool:
+def is_under(light: LightIv | Tracking, spectrum: Spectrum) -> bool:
     """Whether a light I-V was measured under this spectrum, as far as is known."""
     if light.spectrum is None:
         return True
@@ -71,8 +72,23 @@ def _is_repeat(first: LightIv, second: LightIv) -> bool:
 
 
 def steady(scans: Sequence[LightIv]) -> list[LightIv]:
-    """With opposed scans averaged: the steady state of a slow cell lies between them."""
-    return [_averaged(*group) if len(group) > 1 else group[0] for group in opposed(scans)]
+    """The best guess at each steady curve: opposed scans are averaged, and then corrected."""
+    means = (_averaged(*group) if len(group) > 1 else group[0] for group in opposed(scans))
+    return list(map(_corrected, means))
+
+
+def _corrected(scan: LightIv) -> LightIv:
+    """Stretched to pass through the steady maximum power point and the steady Voc."""
+    correction, own = scan.correction, figures(scan.curve)
+    if correction is None or own is None:
+        return scan
+    voc_V = correction.vmp_V if correction.voc_V is None else correction.voc_V
+    v_V, j_A_cm2 = scan.curve.v_V, scan.curve.j_A_cm2
+    # Along the current, so that the curve keeps its slope at the maximum power point.
+    share = np.where(v_V > own.vmp_V, np.clip(1 + j_A_cm2 / own.jmp_A_cm2, 0, 1), 0.0)
+    shift_V = correction.vmp_V * np.clip(v_V / own.vmp_V, 0, 1)
+    shift_V += share * (voc_V - correction.vmp_V)
+    return replace(scan, curve=IvCurve(v_V + shift_V, correction.jmp * j_A_cm2), correction=None)
 
 
 def sources(scans: Sequence[LightIv]) -> str:

@@ -2,7 +2,7 @@
 
 from labrig.cli.tables import show_table
 from labrig.cli.terminal import console
-from labrig.report import overview, voltage_losses
+from labrig.report import overview, stabilised, voltage_losses
 from labrig.report.page import Table
 from labrig.workflow.analyze import Analysis
 
@@ -23,6 +23,8 @@ def show(analysis: Analysis) -> None:
     if results.headline is None and (losses := voltage_losses.brief_table(results)):
         show_table(losses)
     out.print(overview.verdict(results))
+    if power := stabilised.sentence(results):
+        out.print(power)
     if results.headline is None:
         for sentence in results.more:
             out.print(sentence)

@@ -14,6 +14,7 @@ class Hold:
 
     start_s: float
     end_s: float
+    set_V: float
     v_V: float
     value: float
     """At its end: the power in W/cm², or the voltage of a hold at open circuit."""

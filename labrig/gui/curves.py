@@ -27,6 +27,7 @@ _DENSITY = "Current density (mA/cm²)"
 _VOLTAGE, _WAVELENGTH = "Voltage (V)", "Wavelength (nm)"
 _TITLES = {
     "voltage_V": _VOLTAGE,
+    "time_s": "Time (s)",
     "wavelength_nm": _WAVELENGTH,
     "r_V": "Raw lock-in signal (V)",
     "photodiode_A": "Photodiode current (A)",
@@ -163,6 +164,8 @@ def _scaled(run: Run, name: str) -> tuple[Array, str]:
         return 1e3 * values / run.sample["area_cm2"], _DENSITY
     if name == "flux_A_cm2":
         return 1e3 * values, "Photon flux (mA/cm²)"
+    if name == "power_W":
+        return 1e3 * values / run.sample["area_cm2"], "Power (mW/cm²)"
     return values, _TITLES.get(name, name)
 
 

@@ -4,6 +4,7 @@ from matplotlib.axes import Axes
 
 from labrig.analysis.diagnostics.light_checks import LightCheck
 from labrig.analysis.pipeline import Results
+from labrig.analysis.uncertainty import hysteresis
 from labrig.report import overview
 from labrig.report.figures import GREY, INK, Plot
 from labrig.report.numbers import plus_minus
@@ -18,6 +19,11 @@ def section(results: Results) -> Section | None:
     if not results.light_ivs:
         return None
     blocks: list[Block] = ["Each measured light I-V, and how far each method's result is from it."]
+    blocks += [
+        f"The hysteresis index of {pair.files}, (P reverse − P forward) / P reverse, is "
+        f"{pair.described}."
+        for pair in hysteresis.pairs(results.measurements)
+    ]
     blocks += [_table(results, check) for check in results.light_ivs]
     if fitted := [check for check in results.light_ivs if check.fitted_curve][:_MOST_PANELS]:
         blocks.append(_plot(results, fitted))
@@ -42,7 +48,8 @@ def _table(results: Results, check: LightCheck) -> Table:
         if each.sigma
     )
     caption = f"For {check.tested}, {deviations}." if deviations else ""
-    caption = f"From {check.source}. {caption}".strip() if check.source else caption
+    rate = f", at {check.rate_V_s:.2g} V/s" if check.rate_V_s else ""
+    caption = f"From {check.source}{rate}. {caption}".strip() if check.source else caption
     return Table((_name(check), *overview.FIGURES_HEADER), rows, caption)
 
 

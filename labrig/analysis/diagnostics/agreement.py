@@ -66,8 +66,8 @@ def judge(
     joint = results.methods.get("joint")
     findings = [f for f in joint.findings if f.is_sure] if isinstance(joint, JointResult) else []
     if any(
-        abs(reverse.pmax_W_cm2 / forward.pmax_W_cm2 - 1) > _GROSS_HYSTERESIS
-        for forward, reverse in hysteresis.widest(results.measurements)
+        abs(pair.reverse.pmax_W_cm2 / pair.forward.pmax_W_cm2 - 1) > _GROSS_HYSTERESIS
+        for pair in hysteresis.widest(results.measurements)
     ):
         findings = [each for each in findings if each.cause.unit is Unit.FACTOR]
     faults = [each for each in findings if not each.is_loss]
@@ -146,14 +146,19 @@ def _loss_flag(loss: Finding) -> Flag:
 
 def _of_the_data(results: Evaluation) -> Iterator[Flag]:
     m = results.measurements
-    for forward, reverse, files in hysteresis.widest_with_files(m):
+    for pair in hysteresis.widest(m):
+        forward, reverse = pair.forward, pair.reverse
         shares = reverse.pmax_W_cm2 / forward.pmax_W_cm2 - 1, reverse.voc_V / forward.voc_V - 1
         if max(map(abs, shares)) > _NOTABLE_HYSTERESIS:
             message = (
                 f"Hysteresis: the reverse scan differs from the forward one by {shares[0]:+.1%} in "
-                f"Pmax and by {1e3 * (reverse.voc_V - forward.voc_V):+.0f} mV in Voc ({files}). "
-                "The analysis uses their mean, and its error bars span both. Scan more slowly, or "
-                "hold the cell at maximum power until it is steady."
+                f"Pmax and by {1e3 * (reverse.voc_V - forward.voc_V):+.0f} mV in Voc "
+                f"({pair.files}). The hysteresis index is {pair.described}. "
+            ) + (
+                f"The analysis follows the stabilised power in {pair.held.tracking.source}."
+                if pair.held
+                else "The analysis uses their mean, and its error bars span both. Scan more "
+                "slowly, or hold the cell at maximum power until it is steady, as mpp does."
             )
             if abs(in_jsc := reverse.jsc_A_cm2 / forward.jsc_A_cm2 - 1) > _OTHER_LIGHT:
                 message += (

@@ -50,6 +50,7 @@ class LightCheck:
     deviations: tuple[Deviation, ...]
     source: str = ""
     """The name of the scan's file."""
+    rate_V_s: float | None = None
 
     @property
     def title(self) -> str:
@@ -96,6 +97,7 @@ def checks(
             tested,
             tuple(deviations),
             scan.source,
+            scan.rate_V_s,
         )
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from labrig.analysis import iv
+from labrig.analysis import iv, stabilised
 from labrig.analysis.reduce.common import with_systematics, with_warnings
 from labrig.analysis.reduce.light import spectrum_of, stand_in_of
 from labrig.data.measurements import Direction, IvCurve, LightIv, Measurements, Systematic
@@ -24,6 +24,8 @@ class Scan:
     direction: Direction | None
     rate_V_s: float | None
     """The mean, as it was measured."""
+    drift_V: float
+    """Its own Voc less the one that was read before it, or 0 if they agree."""
 
 
 def scans(run: Run) -> list[Scan]:
@@ -44,9 +46,23 @@ def reduce_light(run: Run, so_far: Measurements) -> Measurements:
     (spectrum, sigma), lamps = spectrum_of(run, drives_A), stand_in_of(run, drives_A)
     if not so_far.light_ivs:
         so_far = with_systematics(so_far, Systematic("spectrum", "solar simulator", sigma))
+    found = scans(run)
+    if len(found) == 1 and found[0].drift_V:
+        so_far = with_warnings(
+            so_far,
+            f"The Voc changed by {1e3 * found[0].drift_V:+.0f} mV during {run.path.name}, so the "
+            "scan may not show the cell's steady state. If the cell is slow, scan it with "
+            'direction = "both", and measure mpp.',
+        )
     lights = (
-        LightIv(scan.curve, spectrum, scan.direction, source=run.path.name, lamps=lamps)
-        for scan in scans(run)
+        LightIv(
+            scan.curve,
+            spectrum,
+            scan.direction,
+            source=run.path.name,
+            rate_V_s=scan.rate_V_s,
+            lamps=lamps,
+        )
     )
     return replace(so_far, light_ivs=(*so_far.light_ivs, *lights))
 
@@ -55,7 +71,7 @@ def without_repeats(so_far: Measurements) -> Measurements:
     """Under each light the latest scan counts, with the latest opposite one if they form a pair.
 
     The lights stay in the order in which they were first used. A curve that has no figures
-    supersedes nothing.
+    supersedes nothing. Those that are kept are tied to any steady measurement under their light.
     """
     by_light: list[list[LightIv]] = []
     for scan in so_far.light_ivs:
@@ -76,7 +92,7 @@ def without_repeats(so_far: Measurements) -> Measurements:
                 f"{scan.source} was left out: {latest.source} is a later light I-V under the same "
                 f"light. To use the earlier one, give --exclude {latest.source}.",
             )
-    return replace(so_far, light_ivs=tuple(kept))
+    return stabilised.with_corrections(replace(so_far, light_ivs=tuple(kept)))
 
 
 def _is_same_light(one: LightIv, other: LightIv) -> bool:
@@ -87,19 +103,19 @@ def _is_same_light(one: LightIv, other: LightIv) -> bool:
 
 
 def _scan(run: Run, rows: NDArray[np.intp]) -> Scan:
-    curve, swept = _curve(run, rows), _curve(run, rows[1:])
-    own = iv.figures(swept) if rows.size > 2 else None
-    # A slow cell's Voc changes during the scan.
-    if own and abs(own.voc_V - run.columns["voltage_V"][rows[0]]) > _SAME_VOC_V:
-        curve = swept
+    own = iv.figures(_curve(run, rows[1:])) if rows.size > 2 else None
+    drift_V = own.voc_V - float(run.columns["voltage_V"][rows[0]]) if own else 0.0
+    drift_V *= abs(drift_V) > _SAME_VOC_V
+    curve = _curve(run, rows[1:] if drift_V else rows)
     steps = rows[np.isfinite(run.columns["set_voltage_V"][rows])]
     if steps.size < 2:
-        return Scan(rows, curve, None, None)
+        return Scan(rows, curve, None, None, drift_V)
     steps_V, steps_s = (np.diff(run.columns[name][steps]) for name in ("set_voltage_V", "time_s"))
     rises, falls = (steps_V > 0).any(), (steps_V < 0).any()
     direction: Direction | None = None if rises == falls else "forward" if rises else "reverse"
     # The median, since one of the steps may hold a pause.
-    return Scan(rows, curve, direction, float(np.abs(steps_V).mean() / np.median(steps_s)))
+    rate_V_s = float(np.abs(steps_V).mean() / np.median(steps_s))
+    return Scan(rows, curve, direction, rate_V_s, drift_V)
 
 
 def _curve(run: Run, rows: NDArray[np.intp]) -> IvCurve:
