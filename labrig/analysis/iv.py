@@ -68,7 +68,10 @@ def _is_repeat(first: LightIv, second: LightIv) -> bool:
     if second.spectrum is not None and not is_under(first, second.spectrum):
         return False
     one, other = figures(first.curve), figures(second.curve)
-    return bool(one and other and abs(one.jsc_A_cm2 / other.jsc_A_cm2 - 1) < _SAME_LIGHT)
+    if not (one and other):
+        return False
+    is_one_run = second.spectrum is not None and first.source == second.source
+    return is_one_run or abs(one.jsc_A_cm2 / other.jsc_A_cm2 - 1) < _SAME_LIGHT
 
 
 def steady(scans: Sequence[LightIv]) -> list[LightIv]:

@@ -63,6 +63,13 @@ def under(measurements: Measurements, spectrum: Spectrum) -> Stabilised | None:
     return None
 
 
+def steady_beside(measurements: Measurements, scan: LightIv) -> Stabilised | None:
+    """The latest measurement under the very light of this scan, if it is steady."""
+    alike = tuple(t for t in measurements.trackings if (t.lamps is None) == (scan.lamps is None))
+    held = scan.spectrum and under(replace(measurements, trackings=alike), scan.spectrum)
+    return held if held and held.is_steady else None
+
+
 def judge(tracking: Tracking) -> Stabilised:
     holds, limit_per_s = tracking.holds, tracking.max_drift_per_s
     rounds = (holds[end - _ROUND : end] for end in range(len(holds), _ROUND - 1, -1))
@@ -153,8 +160,8 @@ def with_corrections(measurements: Measurements) -> Measurements:
     corrections: dict[LightIv, Correction] = {}
     scans = measurements.light_ivs
     for group, mean in zip(iv.opposed(scans), iv.steady(scans), strict=True):
-        held, scanned = mean.spectrum and under(measurements, mean.spectrum), iv.figures(mean.curve)
-        if not (held and held.is_steady and scanned):
+        held, scanned = steady_beside(measurements, mean), iv.figures(mean.curve)
+        if not (held and scanned):
             continue
         voc_V = held.voc_V and held.voc_V - scanned.voc_V
         is_other_power = abs(scanned.pmax_W_cm2 / held.pmax_W_cm2 - 1) > _SAME_POWER

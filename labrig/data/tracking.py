@@ -41,6 +41,8 @@ class Tracking:
     gaps_s: tuple[float, ...] = ()
     """When the run went on after the cell had been dark."""
     source: str = ""
+    lamps: Spectrum | None = None
+    """Of matched lights, which stood in for the `spectrum`."""
 
 
 @dataclass(frozen=True)

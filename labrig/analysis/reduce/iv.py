@@ -63,6 +63,7 @@ def reduce_light(run: Run, so_far: Measurements) -> Measurements:
             rate_V_s=scan.rate_V_s,
             lamps=lamps,
         )
+        for scan in found
     )
     return replace(so_far, light_ivs=(*so_far.light_ivs, *lights))
 

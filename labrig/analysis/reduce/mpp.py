@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from labrig.analysis import stabilised
 from labrig.analysis.reduce.common import with_warnings
-from labrig.analysis.reduce.light import spectrum_of
+from labrig.analysis.reduce.light import spectrum_of, stand_in_of
 from labrig.data.measurements import Array, Measurements
 from labrig.data.run import Run
 from labrig.data.tracking import Hold, Tracking
@@ -39,9 +39,9 @@ def reduce(run: Run, so_far: Measurements) -> Measurements:
     # Only a run that finished has shown that its lights were still on.
     is_closed = run.status == "finished" and columns["hold"][-1] == 0
     at_voc = _stays(run, rows[~is_held])[-1] if is_closed else None
-    shown = _extremes(power_W_cm2, rows[is_held])
+    shown, drives_A = _extremes(power_W_cm2, rows[is_held]), columns["drives_A"][rows[0]]
     tracking = Tracking(
-        spectrum=spectrum_of(run, columns["drives_A"][rows[0]])[0],
+        spectrum=spectrum_of(run, drives_A)[0],
         holds=tuple(_hold(run, each, power_W_cm2) for each in stays),
         open_circuit=None if at_voc is None else _hold(run, at_voc, columns["voltage_V"]),
         max_drift_per_s=run.parameters["max_drift_per_min"] / 60,
@@ -51,6 +51,7 @@ def reduce(run: Run, so_far: Measurements) -> Measurements:
         power_W_cm2=power_W_cm2[shown],
         gaps_s=tuple(columns["time_s"][gaps].tolist()),
         source=run.path.name,
+        lamps=stand_in_of(run, drives_A),
     )
     if why := stabilised.judge(tracking).why_unsteady:
         since = " Only what follows the last interruption counts." * bool(gaps.size)

@@ -42,13 +42,8 @@ def pairs(measurements: Measurements) -> Iterator[Pair]:
         if len(found := [f for scan in ordered if (f := iv.figures(scan.curve))]) == 2:
             rates_V_s = [scan.rate_V_s for scan in ordered if scan.rate_V_s]
             rate_V_s = sum(rates_V_s) / 2 if len(rates_V_s) == 2 else None
-            held = _steady(measurements, group[0].spectrum)
+            held = stabilised.steady_beside(measurements, group[0])
             yield Pair(found[0], found[1], iv.sources(ordered), rate_V_s, held)
-
-
-def _steady(measurements: Measurements, spectrum: Spectrum | None) -> stabilised.Stabilised | None:
-    held = spectrum and stabilised.under(measurements, spectrum)
-    return held if held and held.is_steady else None
 
 
 def widest(measurements: Measurements) -> list[Pair]:
