@@ -50,7 +50,7 @@ def _whole(variant: Variant, i: int, v_V: Array, forward: IvCurve) -> WholeCurve
     return WholeCurve(
         curve,
         figures,
-        subcell.collection.share(figures.vmp_V, FLOATS)[0] if subcell.collection else 1.0,
+        1 - subcell.collection.share(figures.vmp_V, FLOATS)[0] if subcell.collection else 0.0,
         abs(float(sum(each.current(v_V[0], kT_V, FLOATS)[0] for each in reverse))),
     )
 

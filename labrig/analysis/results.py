@@ -86,8 +86,8 @@ class WholeCurve:
 
     iv: IvCurve
     figures: Figures
-    collection_at_mpp: float
-    """The share of its photocurrent that it still collects at its own maximum power."""
+    uncollected_share: float
+    """Of its photocurrent, at its own maximum power."""
     breakdown_A_cm2: float
     """What it passes at the lowest voltage of the curve, beyond its photocurrent and its shunt."""
 

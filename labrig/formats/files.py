@@ -352,6 +352,11 @@ def _under_set_lights(
                 f"{files.manifest}: {key} has {len(values)} value(s), but the cell has {count} "
                 "subcell(s). Give one for each, top first."
             )
+    if not (files.standard_photocurrents_mA_cm2 or "eqe" in found or base):
+        opened.notes.append(
+            "The results are for the brightest light in the middle of the series. For those under "
+            "the standard spectrum, and an efficiency, give standard_photocurrents_mA_cm2."
+        )
     names = files.subcells or found.get("subcell_names", ())
     series = {
         "iv_series": tuple(

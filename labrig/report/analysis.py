@@ -19,6 +19,7 @@ from labrig.report import (
     overview,
     page,
     pl_iv,
+    series,
     voltage_losses,
 )
 from labrig.report.figures import Plot, log_axis
@@ -55,6 +56,7 @@ def sections(results: Results) -> list[Section]:
     methods = results.methods
     found = [
         _answer(results),
+        series.section(results),
         agreement.section(results),
         eqe.section(results),
         voltage_losses.section(results),

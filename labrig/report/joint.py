@@ -18,7 +18,7 @@ def section(results: Results, result: JointResult) -> Section:
     lit = ", ".join(quote(result, f"photocurrents_A_cm2.{i}", ".2f", 1e3) for i in range(count))
     guessed = (
         ""
-        if "coupling" in results.methods or count == 1
+        if not result.readings.is_coupling_guessed
         else " The coupling is not measured, but starts from n² times the front emission."
     )
     blocks: list[Block] = [

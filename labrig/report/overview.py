@@ -9,6 +9,7 @@ from labrig.data.measurements import Figures
 from labrig.report import voltage_losses
 from labrig.report.numbers import IMPOSSIBLE, UNKNOWN, plus_minus, quote
 from labrig.report.page import Table
+from labrig.report.series import matching_sentence
 
 FIGURES = {
     "Voc (V)": ("voc_V", ".4f", 1.0),
@@ -35,13 +36,23 @@ def light(results: Results) -> str:
     """What the headline's curves are for. With no EQE, no method can know a spectrum's effect."""
     result = results.methods.get(results.headline or "")
     if result is not None and len(result.subcells) != len(results.eqe):
-        return "at the photocurrents of the steady Voc"
+        m = results.measurements
+        if not (m.iv_series or m.suns_voc):
+            return "at the photocurrents of the steady Voc"
+        if "standard_A_cm2" not in m.from_files:
+            lit = listed([f"{1e3 * each:.2f}" for each in result.photocurrents_A_cm2])
+            return f"at photocurrents of {lit} mA/cm²"
     return f"under {spectrum_name(results.options.spectrum.name)}"
 
 
 def verdict(results: Results) -> str:
     """Whether the numbers are possible, which subcell limits, and what the stack gives."""
-    sentences = [_caution(results), _limiting(results), _gives(results)]
+    sentences = [
+        _caution(results),
+        _limiting(results),
+        _gives(results),
+        matching_sentence(results.best),
+    ]
     return " ".join(filter(None, sentences))
 
 
@@ -105,6 +116,9 @@ def subcell_table(results: Results) -> Table | None:
             ]
         columns["Gap (eV)"] = eqe_column(results, "bandgap_eV", ".3f")
         columns["Photocurrent (mA/cm²)"] = eqe_column(results, "photocurrent_A_cm2", ".2f", 1e3)
+    elif result is not None and result.subcells[0].whole:
+        lit = (quote(result, f"photocurrents_A_cm2.{i}", ".2f", 1e3) for i in range(len(names)))
+        columns["Photocurrent (mA/cm²)"] = list(lit)
     if result is not None:
         columns["Voc (V)"] = [
             quote(result, f"subcells.{i}.voc_V", ".4f")

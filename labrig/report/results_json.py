@@ -13,7 +13,7 @@ from labrig.analysis.pipeline import Results
 from labrig.analysis.results import MethodResult, SubcellEqe
 from labrig.data.measurements import Figures, IvCurve
 from labrig.physics import detailed_balance
-from labrig.report import agreement, circuit, coupling, pl_iv, voltage_losses
+from labrig.report import agreement, circuit, coupling, pl_iv, series, voltage_losses
 from labrig.report.numbers import sigma_at
 
 FORMAT_VERSION = 1
@@ -115,6 +115,7 @@ def as_json(results: Results) -> dict[str, Any]:
                 }
                 for check in results.light_ivs
             ],
+            **series.as_json(results),
             "methods": _methods(results),
             "agreement": agreement.as_json(results),
             "lateral_transport": pl_iv.as_json(results),
@@ -173,6 +174,7 @@ def _method(results: Results, name: str, result: MethodResult) -> dict[str, Any]
             for key, attribute, scale in _FIGURES
         },
         "light_curve": curve(result.stack_curve),
+        "current_matching": series.matching_json(result),
         **circuit.stack_json(result, nulls=isinstance(result, JointResult)),
         **(EXTRAS[name](result) if name in EXTRAS else {}),
     }
@@ -209,6 +211,7 @@ def _subcell(results: Results, result: MethodResult, i: int) -> dict[str, Any]:
         "extrapolated_below_mA_cm2": subcell.extrapolated_below_A_cm2 * 1e3,
         "dark_curve": curve(subcell.dark_curve),
         "light_curve": curve(subcell.light_curve),
+        "whole_curve": series.whole_curve_json(result, i),
     }
 
 

@@ -35,6 +35,8 @@ N2_RANGE = (1.1, 6.0)
 """Below it a second diode is the first one, and above it a shunt."""
 _BREAKDOWN_SHARE = 0.02
 """Of the reference current: a breakdown is stated by the voltage at which it passes this."""
+_USUAL_ONSET = 0.3
+"""Of the voltage by which a breakdown is stated."""
 _HIGH_N2 = 2.1
 _MOST_EXPONENT = 250.0
 _FLOOR_SIGMA = 0.05
@@ -139,8 +141,12 @@ class CircuitParameters:
             ideality = Between(key(i, "transport_n"), 2.0, 0.4, 1.0, 10.0)
             yield _term(size.name, [size, ideality], USUAL)
 
-    def light_terms(self, delivered_A_cm2: Sequence[float]) -> Iterator[Term]:
-        """What only a light I-V shows. A tunnel junction's peak is sought at these currents."""
+    def light_terms(self, delivered_A_cm2: Sequence[float], *, is_series: bool) -> Iterator[Term]:
+        """What only a light I-V shows. A tunnel junction's peak is sought at these currents.
+
+        A series shows a breakdown's whole shape. If that had to begin at 0 V, its law would decide
+        where 0 V is, and so how the subcells share the voltage.
+        """
         for i, own_V in enumerate(self.reference_V):
             name = partial(key, i)
             collection = (
@@ -155,8 +161,11 @@ class CircuitParameters:
             breakdown = (
                 Positive(name("breakdown"), 0.7 * others_V, 1.0),
                 Positive(name("softness"), others_V / 4, 1.0),
+                *[Between(name("onset"), _USUAL_ONSET, 2.0, 0.0, 0.95)] * is_series,
             )
-            ways = (partial(_breakdown, others_V, others_V / x) for x in (1.5, 4.0, 10.0))
+            ways = (
+                partial(_breakdown, others_V, others_V / x, is_series) for x in (1.5, 4.0, 10.0)
+            )
             if len(self.reference_V) > 1:
                 yield _term(name("breakdown"), breakdown, USUAL, *ways)
         if len(self.reference_V) > 1:
@@ -181,7 +190,10 @@ class CircuitParameters:
             more.append(diode("auger", AUGER_IDEALITY))
         if "breakdown" in own:
             scale_V = np.maximum(own["softness"], np.maximum(own["breakdown"] / 200, 0.005))
-            more.append(elements.Breakdown(_BREAKDOWN_SHARE * j, own["breakdown"], scale_V))
+            onset_V = own.get("onset", 0.0) * own["breakdown"]
+            more.append(
+                elements.Breakdown(_BREAKDOWN_SHARE * j, own["breakdown"], scale_V, onset_V)
+            )
         if "collection" in own:
             more.append(_collection(own["collection"], own["drift"], v_V, v_V + own["margin"]))
         if "transport" in own:
@@ -242,9 +254,10 @@ def _collection(
     return replace(whole, field_share=np.tanh(loss / (at_zero - there)))
 
 
-def _breakdown(at_V: float, scale_V: float, size: float) -> tuple[float, float]:
+def _breakdown(at_V: float, scale_V: float, has_onset: bool, size: float) -> list[float]:
     """One that passes `size` times the stating share at this reverse voltage."""
-    return scale_V * math.log1p(math.expm1(at_V / scale_V) / size), scale_V
+    stated_V = scale_V * math.log1p(math.expm1(at_V / scale_V) / size)
+    return [stated_V, scale_V, *[_USUAL_ONSET] * has_onset]
 
 
 def below_floor(value: Number, least: Number) -> Number:

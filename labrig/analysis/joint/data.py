@@ -21,7 +21,6 @@ from labrig.analysis.joint import series
 from labrig.analysis.points import evenly, scatter
 from labrig.analysis.results import Evaluation, SubcellEqe
 from labrig.data.measurements import (
-    Array,
     Figures,
     IvCurve,
     LightIv,

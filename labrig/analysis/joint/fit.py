@@ -21,7 +21,7 @@ from labrig.analysis.joint.errors import Corrected, Errors
 from labrig.analysis.joint.limiting import Limiting
 from labrig.analysis.joint.series import VOLTAGE_LOSS_SIGMA_V
 from labrig.analysis.joint.settings import Settings
-from labrig.analysis.joint.starts import fresh_starts
+from labrig.analysis.joint.starts import fresh_starts, from_every_loss
 from labrig.data.measurements import Array
 from labrig.physics.circuit.cell import Cell
 from labrig.physics.circuit.solver import Point
@@ -61,6 +61,9 @@ class JointModel(Model):
         self.limits = 2 * count
         singles = guessed + self.limits
         self.blocks = readings.block_numbers([block.readings for block in data.blocks], singles)
+        # With a noise of its own, a curve that shows a loss could be given up as noisy.
+        if curves := [k for k, block in enumerate(data.blocks) if block.is_series_iv]:
+            self.blocks[np.isin(self.blocks, curves)] = curves[0]
 
     @cached_property
     def terms(self) -> list[Term]:
@@ -74,7 +77,8 @@ class JointModel(Model):
             shorts_A_cm2.append(max(*delivered, _FAINTEST_REFERENCE_A_CM2))
         if shorts_A_cm2:
             shares = (0.3, 0.5, 0.7, 0.8, 0.9, 0.95)
-            found += circuit.light_terms([x * jsc for jsc in shorts_A_cm2 for x in shares])
+            peaks_A_cm2 = [x * jsc for jsc in shorts_A_cm2 for x in shares]
+            found += circuit.light_terms(peaks_A_cm2, is_series=bool(delivered))
         found += leaks.terms(self._dark.tolist(), len(circuit.voltages))
         return [*found, *self.settings.terms, *self.errors.causes, *self.bends.terms]
 
@@ -107,4 +111,7 @@ class JointModel(Model):
 
 
 def search(model: JointModel) -> Selection:
-    return select(model, {**model.start, **model.limiting.starts({})[0]})
+    start = {**model.start, **model.limiting.starts({})[0]}
+    if any(block.is_series_iv for block in model.errors.data.blocks):
+        start = dict(from_every_loss(model, start))
+    return select(model, start)

@@ -53,6 +53,7 @@ class Basis:
     misfits: tuple[Misfit, ...]
     lights: Mapping[LightIv, FittedLight]
     series: tuple[set_lights.FittedSeries, ...]
+    is_coupling_guessed: bool
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -121,7 +122,8 @@ def analyze(results: Evaluation, trials: Sequence[Trial]) -> JointResult:
     by_scan = {scan: light for group, light in zip(groups, lights, strict=False) for scan in group}
     warnings += (*set_lights.judged(fitted), *set_lights.warnings(fitted, plain))
     plain = replace(plain, warnings=warnings, pseudo=not (lights or whole_V), latitude=left_open)
-    return JointResult(**vars(plain), findings=found, readings=Basis(misfits, by_scan, fitted))
+    basis = Basis(misfits, by_scan, fitted, data.guessed_A_cm2.size > 0)
+    return JointResult(**vars(plain), findings=found, readings=basis)
 
 
 def _incident_W_cm2(

@@ -36,6 +36,18 @@ class FittedSeries:
     j_A_cm2: Array
     misfit: float
     """The rms distance beyond the noise, in units of the highest photocurrent and voltage."""
+    voltage_factor: float
+    current_factor: float
+    """By which the fit corrects what the meter read."""
+
+    def current_A_cm2(self, v_V: Array) -> Array:
+        """As the meter would read it under the light of this curve."""
+        lit_A_cm2, true_V = self.photocurrents_A_cm2[:, 0], self.voltage_factor * v_V
+        return stack.current_A_cm2(self.cell, lit_A_cm2, true_V) / self.current_factor
+
+    def vocs_V(self) -> Array:
+        found_V = stack.terminal_voltage_V(self.cell, self.photocurrents_A_cm2, 0.0)
+        return found_V / self.voltage_factor
 
 
 def fitted(best: Fit, model: JointModel) -> Iterator[FittedSeries]:
@@ -54,7 +66,17 @@ def fitted(best: Fit, model: JointModel) -> Iterator[FittedSeries]:
         lit = read.photocurrents_A_cm2[:, own]
         distances = misses_V[own] / np.hypot(read.v_V[own].max(), ohm_cm2[own] * lit.max(axis=0))
         misfit = math.sqrt(np.mean(distances**2))
-        yield FittedSeries(block, cell, lit, subcell_V[:, own], point.j_A_cm2[own], misfit)
+        factors = (
+            _ratio(read.v_V[own], block.readings.v_V),
+            _ratio(read.j_A_cm2[own], block.readings.j_A_cm2),
+        )
+        yield FittedSeries(
+            block, cell, lit, subcell_V[:, own], point.j_A_cm2[own], misfit, *factors
+        )
+
+
+def _ratio(corrected: Array, read: Array) -> float:
+    return float(corrected @ read / (read @ read)) if read.any() else 1.0
 
 
 def judged(found: Sequence[FittedSeries]) -> Iterator[str]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from labrig.analysis.fitting.circuit import kind, look_alikes
-from labrig.analysis.fitting.optimiser import Fit, FreshStart
+from labrig.analysis.fitting.optimiser import Fit, FreshStart, Model, solve
 from labrig.analysis.fitting.parameters import Term, Values
 from labrig.analysis.joint.data import Block
 from labrig.analysis.joint.limiting import Limiting
@@ -12,6 +12,11 @@ _SHAPING = ("collection", "breakdown", "transport", "tunnel")
 """The elements that shape a light I-V. Each acts only where its subcell limits, or abruptly."""
 _POOR, _POOR_SERIES = 1.5, 4.0
 """Times the stated noise."""
+_USUAL_LOSSES = ("shunt", "auger", "collection", "breakdown", "transport")
+_SMALL = 0.3
+"""Times a loss's typical size."""
+_VAGUE = 0.5
+"""The uncertainty of the logarithm of a size."""
 _SIZES = (0.1, 0.3, 1.0, 3.0, 10.0)
 
 
@@ -42,6 +47,27 @@ def fresh_starts(
         # A light I-V does not say which subcell limits.
         for k, errors in enumerate(choices):
             yield FreshStart(f"limiting {k}", fit.terms, [{**fit.values, **errors}])
+
+
+def from_every_loss(model: Model, start: Values) -> Values:
+    """The fit with all usual losses at once, less those that it leaves undetermined.
+
+    Added one by one, a large loss would be bent to stand in for the others.
+    """
+    plain = solve(model, [t for t in model.terms if t.parameters[0].name in start], start)
+    if plain.noise.scales.max() < _POOR_SERIES:
+        return plain.values
+    losses = [t for t in model.terms if kind(t)[1] in _USUAL_LOSSES and t not in plain.terms]
+    small = {k: x for t in losses for k, x in t.shapes[len(t.shapes) // 2](_SMALL).items()}
+    fit = solve(model, [*plain.terms, *losses], {**start, **small})
+    while vague := [term for term in fit.terms if term in losses and _is_vague(fit, term)]:
+        fit = solve(model, [t for t in fit.terms if t not in vague], fit.values, fit.settled)
+    return min(plain, fit, key=lambda each: each.odds).values
+
+
+def _is_vague(fit: Fit, term: Term) -> bool:
+    size = term.parameters[0]
+    return fit.sigma_score(size.name) * size.spread > _VAGUE
 
 
 def _gross_faults(fit: Fit, limiting: Limiting, first: Values) -> Iterator[FreshStart]:

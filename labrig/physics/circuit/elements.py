@@ -145,32 +145,37 @@ class Shunt(Branch):
 
 @dataclass(frozen=True)
 class Breakdown(Branch):
-    """J = -J0 (exp(-V/scale) - 1) below 0 V: a diode facing backwards (Geisz et al., 2015).
+    """J = -J0 (exp((-V - onset)/scale) - 1) below -onset: a diode facing backwards.
 
-    It is stated by the current `j_A_cm2` that it passes at V = -`reverse_V`.
+    Without an onset it is that of Geisz et al. (2015). It is stated by the current `j_A_cm2` that
+    it passes at V = -`reverse_V`.
     """
 
     KEY = "breakdown"
     j_A_cm2: float = within(1e-30, 1e3)
     reverse_V: float = within(0.01, 1e3)
     scale_V: float = within(0.005, 1e3)
+    onset_V: float = within(0, 1e3, default=0.0)
 
     def __post_init__(self) -> None:
         if np.any(self.reverse_V > _MOST_EXPONENT * self.scale_V):
             raise ValueError(f"raise scale_V to at least reverse_V / {_MOST_EXPONENT:g}")
+        if np.any(self.onset_V >= self.reverse_V):
+            raise ValueError("lower onset_V to less than reverse_V")
 
     def _j0_A_cm2(self, xp: Any) -> Number:
-        return self.j_A_cm2 / xp.expm1(self.reverse_V / self.scale_V)
+        return self.j_A_cm2 / xp.expm1((self.reverse_V - self.onset_V) / self.scale_V)
 
     def current(self, v: Number, kT_V: Number, xp: Any) -> tuple[Number, Number]:
-        j0_A_cm2, grown = self._j0_A_cm2(xp), xp.expm1(xp.maximum(-v, 0.0) / self.scale_V)
-        return -j0_A_cm2 * grown, (v < 0) * j0_A_cm2 * (grown + 1) / self.scale_V
+        j0_A_cm2, beyond_V = self._j0_A_cm2(xp), -v - self.onset_V
+        grown = xp.expm1(xp.maximum(beyond_V, 0.0) / self.scale_V)
+        return -j0_A_cm2 * grown, (beyond_V > 0) * j0_A_cm2 * (grown + 1) / self.scale_V
 
     def limited(self, v: Number, j: Number, kT_V: Number, xp: Any) -> Number:
-        return xp.maximum(v, -self.scale_V * xp.log1p(j / self._j0_A_cm2(xp)))
+        return xp.maximum(v, -self.onset_V - self.scale_V * xp.log1p(j / self._j0_A_cm2(xp)))
 
     def spice(self, port: Port) -> list[str]:
-        grown = f"exp(max(-{port.across_V},0)/{self.scale_V:.9g})-1"
+        grown = f"exp(max(-{port.across_V}-{self.onset_V:.9g},0)/{self.scale_V:.9g})-1"
         return [port.current_source(f"-{self._j0_A_cm2(FLOATS):.9g}*({grown})")]
 
 
