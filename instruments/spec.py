@@ -18,6 +18,8 @@ Purpose = Literal[
 ROLES = ("smu", "meter", "lockin", "monochromator", "filter", "chopper", "scope", "gate", "stage")
 HC_EV_NM = 1239.84198
 AMPLIFIER_OUT = "Take the EQE amplifier or sense resistor out of the cell's circuit."
+_LAMP_REACH = 1.5
+"""In full widths at half maximum, from the centre. A Gaussian has 0.02 % of its light beyond."""
 _WITHOUT_AMPLIFIER = ("iv", "el", "photodiode", "pulse")
 
 
@@ -320,9 +322,14 @@ class SampleSpec(Table):
 
 
 def bias_light(rig: RigSpec, sample: SampleSpec, subcell: int) -> str | None:
-    """The first listed narrowband source that floods the cell and is absorbed in this subcell."""
+    """The first listed narrowband source that floods the cell and is absorbed in this subcell.
+
+    One so wide that it reaches into a neighbour's band serves only if there is no other.
+    """
     low_nm, high_nm = sample.band_nm(subcell)
-    for name, light in rig.lights.items():
-        if not light.spot_area_cm2 and low_nm < (light.wavelength_nm or 0) < high_nm:
-            return name
+    for widths in (_LAMP_REACH, 0.0):
+        for name, light in rig.lights.items():
+            reach_nm, centre_nm = widths * (light.fwhm_nm or 0.0), light.wavelength_nm or 0.0
+            if not light.spot_area_cm2 and low_nm + reach_nm < centre_nm < high_nm - reach_nm:
+                return name
     return None
