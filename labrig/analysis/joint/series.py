@@ -32,8 +32,6 @@ _FLOOR = 0.001
 """Of the current that flows, or of the limiting photocurrent if that is more."""
 _LEAKAGE = 1e-4
 """Of the standard photocurrent. Less follows no simple circuit, and matters to no light curve."""
-_METER = 1e-6
-"""Of the standard photocurrent: what a voltmeter may draw."""
 _E_FOLD_V = 0.05
 """Typical of a subcell in dim light."""
 _SETTING = 0.005
@@ -116,7 +114,7 @@ def suns_voc_readings(voc_V: Array, lit: Array, standard_A_cm2: float) -> Readin
     sigma_A_cm2 = np.hypot(_SETTING * least_A_cm2, _LEAKAGE * standard_A_cm2)
     # As a current through the stack, it would charge a dark subcell too.
     as_V = is_dark.any(axis=0) * _E_FOLD_V * sigma_A_cm2 / least_A_cm2
-    sigma_A_cm2 = np.where(as_V, _METER * standard_A_cm2, sigma_A_cm2)
+    sigma_A_cm2 = np.where(as_V, 0.0, sigma_A_cm2)
     sigma_V = np.hypot(_floor_V(lit), as_V)
     return Readings.of(lit, 0.0, voc_V[kept], sigma_V, sigma_A_cm2=sigma_A_cm2)
 
