@@ -14,14 +14,17 @@ from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
+from calibration.spectra import Spectrum
 from labrig.analysis import iv
-from labrig.analysis.eqe.subcells import descend
+from labrig.analysis.eqe.subcells import descend, photocurrents_A_cm2
 from labrig.analysis.results import Evaluation, MethodResult, Options, SubcellEqe
-from labrig.data.measurements import Measurements
+from labrig.data.measurements import Array, Measurements
 from labrig.physics import detailed_balance
 from labrig.physics.constants import thermal_voltage_V
 
 _ABOVE_LIMIT = "it would put the measured Voc above the radiative limit"
+_NEAR_LIGHT = 0.2
+"""In the logarithm of a photocurrent. Up to this, n = 2 in place of 1 is 5 mV a subcell."""
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,9 @@ def of(evaluation: Evaluation) -> VoltageLosses:
     if m.without_eqe or not descend(gaps_eV):
         return VoltageLosses(tuple(subcells))
     summed = Losses(*np.sum([astuple(each) for each in subcells], axis=0).tolist())
-    stack = summed.at(_measured_voc_V(m, evaluation.options, len(eqe)))
+    # A circuit carries a Voc from one light to another better than ideal diodes do.
+    voc_V = measured_voc_V(m, evaluation.options, eqe, may_correct=evaluation.best is None)
+    stack = summed.at(voc_V)
     return VoltageLosses((stack,) if len(eqe) == 1 else tuple(subcells), stack)
 
 
@@ -126,16 +131,37 @@ def within_voc(
         return eqe
     if near is not None:
         return without if any(s.tail and s.tail.ambiguity == _ABOVE_LIMIT for s in near) else eqe
-    voc_V = _measured_voc_V(measurements, options, len(eqe))
+    voc_V = measured_voc_V(measurements, options, eqe, may_correct=True)
     return without if limit_V(eqe) < voc_V < limit_V(without) else eqe
 
 
-def _measured_voc_V(m: Measurements, options: Options, subcells: int) -> float:
-    """The stated one, or else that of a light I-V under the spectrum of the analysis."""
+def measured_voc_V(
+    m: Measurements, options: Options, eqe: Sequence[SubcellEqe], *, may_correct: bool
+) -> float:
+    """The stated one, or else that of a light I-V, under the spectrum of the analysis.
+
+    With `may_correct`, one under a light near that spectrum is corrected as for ideal diodes.
+    """
+    found: list[tuple[float, Spectrum | None, Array | float]] = []
     if m.voc_V is not None:
-        return m.voc_V
-    for scan in iv.steady(m.light_ivs):
-        if iv.is_under(scan, options.spectrum) and (figures := iv.figures(scan.curve)):
-            excess = float(np.sum(np.broadcast_to(scan.excess, subcells)))
-            return figures.voc_V - thermal_voltage_V(m.temperature_K) * excess
+        found.append((m.voc_V, m.voc_spectrum, 0.0))
+    scans = iv.steady(m.light_ivs)
+    for scan in sorted(scans, key=lambda scan: not iv.is_under(scan, options.spectrum)):
+        if figures := iv.figures(scan.curve):
+            light = None if iv.is_under(scan, options.spectrum) else scan.spectrum
+            found.append((figures.voc_V, light, scan.excess))
+    for voc_V, light, excess in found:
+        if light is None or (may_correct and is_near(eqe, light)):
+            brighter = excess + (_log_ratios(eqe, light) if light else np.zeros(len(eqe)))
+            return voc_V - thermal_voltage_V(m.temperature_K) * float(brighter.sum())
     return math.nan
+
+
+def is_near(eqe: Sequence[SubcellEqe], light: Spectrum) -> bool:
+    """Whether a measurement under this light can be corrected to the spectrum of the analysis."""
+    return bool(eqe) and bool(np.all(abs(_log_ratios(eqe, light)) < _NEAR_LIGHT))
+
+
+def _log_ratios(eqe: Sequence[SubcellEqe], light: Spectrum) -> Array:
+    own_A_cm2 = np.array([each.photocurrent_A_cm2 for each in eqe])
+    return np.log(photocurrents_A_cm2(eqe, light).clip(1e-12) / own_A_cm2.clip(1e-12))

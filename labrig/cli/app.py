@@ -13,7 +13,7 @@ from labrig.version import __version__
 # In the order of the help. Each is `command` in labrig/cli/commands/NAME.py.
 COMMANDS = (
     *("demo", "init", "check", "selftest", "measure", "run", "safe", "gui", "bench"),
-    *("analyze", "inspect", "export", "predict", "calibrate", "model"),
+    *("analyze", "mismatch", "inspect", "export", "predict", "calibrate", "model"),
 )
 
 app = typer.Typer(

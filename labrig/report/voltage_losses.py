@@ -97,15 +97,21 @@ def sentence(results: Results) -> str:
     return f"{text}, which is an external radiative efficiency of {100 * efficiency:.2g} %."
 
 
-def section(results: Results) -> Section | None:
+def blocks(results: Results) -> list[Block]:
     if not _columns(results):
+        return []
+    return [*filter(None, [sentence(results)]), _table(results)]
+
+
+def section(results: Results) -> Section | None:
+    """For results that allow no breakdown of the power."""
+    if not (found := blocks(results)):
         return None
-    blocks: list[Block] = [text] if (text := sentence(results)) else []
     caption = (
         "From each gap down to the Voc, or to the radiative Voc where that is all that is known."
     )
-    blocks += [_table(results), Plot("voltage-losses", caption, lambda axes: _draw(axes, results))]
-    return Section("Voltage losses", blocks)
+    plot = Plot("voltage-losses", caption, lambda axes: _draw(axes, results))
+    return Section("Voltage losses", [*found, plot])
 
 
 def _draw(axes: Axes, results: Results) -> None:

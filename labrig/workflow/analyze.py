@@ -49,6 +49,8 @@ def analyze(
     spectrum: Path | str | None = None,
     spectrum_unit: str | None = None,
     irradiance_W_m2: float | None = None,
+    simulator: Path | str | None = None,
+    reference: Path | str | None = None,
     refractive_index: float | None = None,
     correct_eqe: bool | None = None,
     keep_subgap: bool | None = None,
@@ -73,6 +75,8 @@ def analyze(
         subcell_voltages=_path(subcell_voltages),
         light_iv=_path(light_iv),
         dark_iv=_path(dark_iv),
+        simulator=_path(simulator),
+        reference=_path(reference),
         voc_V=voc_V,
         area_cm2=area_cm2,
         temperature_K=temperature_K,
@@ -84,7 +88,7 @@ def analyze(
         raise InputError(f"--refractive-index is {refractive_index:g}. Give one from 1 to 6.")
     files = inputs.with_manifest(given, flags)
     measurements = inputs.measurements(given, files, [str(each) for each in _paths(exclude)])
-    light, measurements = illuminated(measurements, spectrum, spectrum_unit, irradiance_W_m2)
+    light, measurements = illuminated(measurements, spectrum, spectrum_unit, irradiance_W_m2, files)
     folder = _default_out(given) if out is None else Path(out)
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Name a folder with --out.")

@@ -65,7 +65,12 @@ def _of_sample(results: Results) -> Iterator[tuple[str, str, str]]:
 
 def _of_voc(results: Results) -> Iterator[str]:
     stated_V = results.measurements.voc_V
-    scans = [check for check in results.light_ivs if check.is_under_analysis_spectrum]
+    light = results.measurements.voc_spectrum
+    scans = [
+        check
+        for check in results.light_ivs
+        if (check.spectrum is light if light else check.is_under_analysis_spectrum)
+    ]
     if not (stated_V and scans and results.eqe):
         return
     nearest = min(scans, key=lambda check: abs(check.measured.voc_V - stated_V))

@@ -11,8 +11,10 @@ from labrig.analysis import iv
 from labrig.data.measurements import Measurements
 from labrig.errors import InputError
 from labrig.formats import files
+from labrig.formats.files import FileSet
 from labrig.formats.readers.series import Hints
 from labrig.physics.photocurrent import photocurrent_A_cm2
+from labrig.workflow.simulator import remarked, under_simulator
 
 _SAME_POWER = 0.02
 """A radiometer and a spectrum's integral agree to about this share."""
@@ -25,12 +27,14 @@ def illuminated(
     name_or_path: Path | str | None,
     unit: str | None,
     irradiance_W_m2: float | None,
+    stated: FileSet,
 ) -> tuple[Spectrum, Measurements]:
     """The light of the analysis. The scans that were taken under it share its total power."""
     check_irradiance(irradiance_W_m2)
     given, assumed = _spectrum(name_or_path, unit, measurements)
     light, notes, warnings = with_irradiance(given, irradiance_W_m2)
-    warnings += idle_unit(unit, name_or_path is not None and not is_reference(given))
+    has_file = name_or_path is not None and not is_reference(given)
+    warnings += idle_unit(unit, has_file or stated.simulator is not None)
     scans = []
     for scan in measurements.light_ivs:
         if scan.spectrum is None:
@@ -47,12 +51,8 @@ def illuminated(
     if measurements.matching and "standard_A_cm2" not in measurements.from_files:
         aimed_A_cm2 = (photocurrent_A_cm2(eqe, light) for eqe in measurements.matching.eqe)
         measurements = replace(measurements, standard_A_cm2=tuple(aimed_A_cm2))
-    return light, replace(
-        measurements,
-        light_ivs=tuple(scans),
-        assumptions=(*measurements.assumptions, *assumed, *notes),
-        warnings=(*measurements.warnings, *warnings),
-    )
+    lit = remarked(replace(measurements, light_ivs=tuple(scans)), [*assumed, *notes], warnings)
+    return light, under_simulator(lit, light, stated, unit)
 
 
 def _spectrum(

@@ -34,11 +34,13 @@ def command(
     subcell_voltages: Annotated[
         list[Path] | None, _option("F", "Junction voltages already derived from EL.")
     ] = None,
-    light_iv: Annotated[list[Path] | None, _option("F", "A light I-V under the spectrum.")] = None,
+    light_iv: Annotated[
+        list[Path] | None, _option("F", "A light I-V under the spectrum or --simulator.")
+    ] = None,
     dark_iv: Annotated[
         list[Path] | None, _option("F", "A dark I-V, for the series resistance.")
     ] = None,
-    voc: Annotated[float | None, _option("VOLTS", "The stack's Voc under the spectrum.")] = None,
+    voc: Annotated[float | None, _option("VOLTS", "The stack's Voc, under the same light.")] = None,
     area: Annotated[
         float | None, _option("CM2", "The cell's area. It corrects that of runs.")
     ] = None,
@@ -58,6 +60,14 @@ def command(
     ] = None,
     irradiance: Annotated[
         float | None, _option("W/m2", "The total power that the efficiency refers to.")
+    ] = None,
+    simulator: Annotated[
+        list[Path] | None,
+        _option("F", "The measured spectrum of the light of --light-iv and --voc."),
+    ] = None,
+    reference: Annotated[
+        list[Path] | None,
+        _option("F", "The reference cell that a relative --simulator was set by."),
     ] = None,
     refractive_index: Annotated[
         float | None, _option("N", "Unmeasured coupling is N² times the emission. Default: 3.5.")
@@ -97,6 +107,8 @@ def command(
         "subcell_voltages": _last("--subcell-voltages", subcell_voltages),
         "light_iv": _last("--light-iv", light_iv),
         "dark_iv": _last("--dark-iv", dark_iv),
+        "simulator": _last("--simulator", simulator),
+        "reference": _last("--reference", reference),
         "voc_V": voc,
         "temperature_K": None if temperature is None else temperature_K(temperature),
         "current_unit": current_unit,

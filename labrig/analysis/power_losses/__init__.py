@@ -1,0 +1,1 @@
+"""Where the power is lost between the detailed-balance limit and the measured efficiency."""
