@@ -6,6 +6,7 @@ from procedures.coupling import Coupling
 from procedures.el import ElSpectrum, ElSweep
 from procedures.eqe import Eqe
 from procedures.iv import DarkIv, LightIv
+from procedures.mpp import Mpp
 from procedures.pl import Pl
 from procedures.pl_iv import PlIv
 from procedures.pulsed_voc import PulsedVoc
@@ -17,6 +18,7 @@ PROCEDURES: dict[str, type[RigProcedure]] = {
     for procedure in (
         DarkIv,
         LightIv,
+        Mpp,
         ElSpectrum,
         ElSweep,
         Eqe,

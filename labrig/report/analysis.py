@@ -20,6 +20,7 @@ from labrig.report import (
     page,
     pl_iv,
     series,
+    stabilised,
     voltage_losses,
 )
 from labrig.report.figures import Plot, log_axis
@@ -63,6 +64,7 @@ def sections(results: Results) -> list[Section]:
         *(section(results, methods[name]) for name, section in SECTIONS.items() if name in methods),
         absolute_el.partial_section(results),
         pl_iv.section(results),
+        stabilised.section(results),
         light_ivs.section(results),
         _origin(results),
     ]
@@ -72,6 +74,7 @@ def sections(results: Results) -> list[Section]:
 def _answer(results: Results) -> Section:
     blocks: list[Block | None] = [
         overview.verdict(results),
+        stabilised.sentence(results) or None,
         overview.subcell_table(results),
         Notes("Warnings", results.warnings, warning=True),
         overview.stack_table(results),

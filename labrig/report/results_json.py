@@ -13,7 +13,7 @@ from labrig.analysis.pipeline import Results
 from labrig.analysis.results import MethodResult, SubcellEqe
 from labrig.data.measurements import Figures, IvCurve
 from labrig.physics import detailed_balance
-from labrig.report import agreement, circuit, coupling, pl_iv, series, voltage_losses
+from labrig.report import agreement, circuit, coupling, pl_iv, series, stabilised, voltage_losses
 from labrig.report.numbers import sigma_at
 
 FORMAT_VERSION = 1
@@ -108,6 +108,7 @@ def as_json(results: Results) -> dict[str, Any]:
                     "file": check.source,
                     "spectrum": check.spectrum.name,
                     "direction": check.direction,
+                    "rate_V_s": check.rate_V_s,
                     "measured": figures(check.measured, results),
                     "predicted": {n: figures(each, results) for n, each in check.predicted.items()},
                     "curve": curve(check.curve),
@@ -116,6 +117,7 @@ def as_json(results: Results) -> dict[str, Any]:
                 for check in results.light_ivs
             ],
             **series.as_json(results),
+            "stabilised": stabilised.as_json(results),
             "methods": _methods(results),
             "agreement": agreement.as_json(results),
             "lateral_transport": pl_iv.as_json(results),

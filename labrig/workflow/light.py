@@ -64,6 +64,8 @@ def _spectrum(
     for light in measurements.light_ivs:
         if light.spectrum is not None:
             return light.spectrum, []
+    for tracking in measurements.trackings:
+        return tracking.spectrum, []
     if measurements.matching:
         return measurements.matching.standard, []
     assumed = "No spectrum was given, so AM1.5G is assumed; --spectrum sets it."

@@ -32,6 +32,7 @@ LABRIG = [sys.executable, "-m", "labrig"]
 SHORT = {
     "dark-iv": {"points": 4},
     "light-iv": {"points": 10, "light": "narrowband"},
+    "mpp": {"light": "narrowband", "delay_s": 6},
     "el-spectrum": {"from_nm": 870, "to_nm": 890},
     "el-sweep": {"from_nm": 865, "to_nm": 895, "currents": 3, "min_mA_cm2": 20},
     "eqe": {"from_nm": 985, "to_nm": 1015},

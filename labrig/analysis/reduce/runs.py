@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from calibration.curve import CalibrationError
-from labrig.analysis.reduce import absolute_el, coupling, el, eqe, iv, pl, pulsed_voc, series
+from labrig.analysis.reduce import absolute_el, coupling, el, eqe, iv, mpp, pl, pulsed_voc, series
 from labrig.analysis.reduce.common import with_warnings
 from labrig.data.measurements import Grid, Measurements, Systematic
 from labrig.data.run import Run
@@ -17,6 +17,7 @@ from labrig.errors import AnalysisError, InputError
 REDUCERS: dict[str, Callable[[Run, Measurements], Measurements]] = {
     "dark-iv": iv.reduce_dark,
     "light-iv": iv.reduce_light,
+    "mpp": mpp.reduce,
     "eqe": eqe.reduce,
     "el-sweep": el.reduce,
     "el-spectrum": el.reduce,

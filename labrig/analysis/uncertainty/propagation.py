@@ -134,7 +134,7 @@ def method_effects(name: str, results: Evaluation, tried: Sequence[Trial]) -> Ef
         (RIVALS, {path: np.abs(rows).max(axis=0) / 2 for path, rows in spans.items()}),
         *latitude.misses,
         *extrapolations(result, results),
-        *hysteresis.effects(result, results.measurements),
+        *hysteresis.effects(result, results.measurements, results.options.spectrum),
     ]
     return Effects.joined([_noise_once(effects, len(tried)), Effects.listed(more)])
 
