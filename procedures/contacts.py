@@ -8,6 +8,7 @@ from instruments.errors import LimitError, TripError
 from instruments.rig import Rig
 from instruments.roles import SmuReading
 from instruments.spec import SampleSpec
+from procedures import reverse_bias
 from procedures.bias import KT_V
 from procedures.checks import ContactError, LightError
 
@@ -182,11 +183,14 @@ def verify_darkness(
 
 def _refuse_stray_current(rig: Rig, sample: SampleSpec, lowest_A: float) -> None:
     limit_A = min(max(lowest_A, _SMALLEST_LIMIT_A), sample.max_current_A)
-    rig.set_voltage(sample, 0.0, limit_A)
+    # Stray light would put a subcell in reverse bias.
+    guard, longest_s = reverse_bias.Guard(rig, sample), reverse_bias.limit_s(sample) / 2
     # The cell first gives up the charge that it holds.
-    for wait_s in (_SETTLING_S, 0.2, 1.0, 4.0):
+    for wait_s in (min(each_s, longest_s) for each_s in (_SETTLING_S, 0.2, 1.0, 4.0)):
+        guard.set_voltage(0.0, limit_A, wait_s)
         rig.clock.wait(wait_s)
         if not (stray_A := -rig.read_cell().current_A) > _STRAY * limit_A:
+            guard.release()
             return
     raise LightError(
         f"Sample '{sample.name}' is not in the dark: it gives at least {stray_A:.2g} A at "

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from instruments.spec import SampleSpec
+from procedures import reverse_bias
 from procedures.base import Row
 from procedures.bias import expected_voc_V
 
@@ -17,6 +18,8 @@ _TRIAL_STEPS = (0, -2, 2, -4, 4, -6)
 _FLAT = 0.05
 """Relative change of the full flux's current per volt. A subcell lit with that flux has a slope of
 about 25 per volt, so one this flat loses under half a percent of its signal to it."""
+_FORWARD = 0.6
+"""Up to this share of its Voc, a subcell's curve is flat enough for its EQE."""
 
 
 @dataclass(frozen=True)
@@ -33,15 +36,33 @@ def find_bias(
 ) -> Bias | None:
     """`take` measures the cell at a bias. None if no trial is verified to work."""
     count, full_A = len(sample.subcell), full_A_cm2 * sample.area_cm2
+    limits_V = _lowest_V(sample, subcell), sample.max_voltage_V - _STEP_V
     for above, own in _RECIPES:
         shares = [above] * subcell + [own] + [1 - _PROBE] * (count - subcell - 1)
         lit = Bias(tuple(share * full_A_cm2 for share in shares), None)
         others_V = take(lit)["voltage_V"] - expected_voc_V(sample.subcell[subcell].bandgap_eV)
-        bias = _flattest(take, sample, replace(lit, voltage_V=others_V), full_A)
+        bias = _flattest(take, limits_V, replace(lit, voltage_V=others_V), full_A)
         bias = replace(bias, current_A=_current_A(take(bias)))
         if _is_limiting(take, bias, subcell, full_A_cm2, sample.area_cm2):
             return bias
     return None
+
+
+def _lowest_V(sample: SampleSpec, subcell: int) -> float:
+    """A scan takes minutes, so a subcell with a limit is kept out of reverse bias altogether."""
+    return max(sample.min_voltage_V, round(reverse_bias.safe_V(sample, subcell), 3))
+
+
+def check_room(sample: SampleSpec) -> None:
+    """Raise LimitError for a subcell that could limit the current only in reverse bias."""
+    expected_V = [expected_voc_V(subcell.bandgap_eV) for subcell in sample.subcell]
+    for index, subcell in enumerate(sample.subcell):
+        highest_V = sum(expected_V) - (1 - _FORWARD) * expected_V[index]
+        if subcell.max_reverse_bias_s and _lowest_V(sample, index) > min(
+            highest_V, sample.max_voltage_V - _STEP_V
+        ):
+            alone = sample.model_copy(update={"subcell": [subcell]})
+            reverse_bias.refuse(alone, "eqe", math.inf)
 
 
 def _current_A(row: Row) -> float:
@@ -49,13 +70,15 @@ def _current_A(row: Row) -> float:
     return math.nan if row["flags"] else row["current_A"]
 
 
-def _flattest(take: Callable[[Bias], Row], sample: SampleSpec, guess: Bias, full_A: float) -> Bias:
+def _flattest(
+    take: Callable[[Bias], Row], limits_V: tuple[float, float], guess: Bias, full_A: float
+) -> Bias:
     """The first voltage near the guess where the I-V is flat, or else the flattest.
 
     Above it the limiting subcell conducts forwards, and below it may break down.
     """
     assert guess.voltage_V is not None
-    low_V, high_V = sample.min_voltage_V, sample.max_voltage_V - _STEP_V
+    low_V, high_V = limits_V
     slopes = {}
     for steps in _TRIAL_STEPS:
         voltage_V = round(max(guess.voltage_V, low_V) + steps * _STEP_V, 4)
@@ -65,7 +88,7 @@ def _flattest(take: Callable[[Bias], Row], sample: SampleSpec, guess: Bias, full
             slopes[voltage_V] = math.inf if math.isnan(slope) else slope
             if slope < _FLAT:
                 break
-    return replace(guess, voltage_V=min(slopes, key=slopes.__getitem__, default=0.0))
+    return replace(guess, voltage_V=min(slopes, key=slopes.__getitem__, default=max(low_V, 0.0)))
 
 
 def _is_limiting(

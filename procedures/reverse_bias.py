@@ -48,8 +48,10 @@ def refuse(sample: SampleSpec, what: str, needed_s: float, fix: str = "") -> Non
     """Raise LimitError if `what` may hold a subcell in reverse bias for too long."""
     for subcell in sample.subcell:
         if needed_s + _POINT_S > (allowed_s := subcell.max_reverse_bias_s or math.inf):
-            how_long = f"{needed_s + _POINT_S:.3g} s" if math.isfinite(needed_s) else "minutes"
-            fix = f"{fix}, or raise" if fix else "Raise"
+            how_long, verb = f"{needed_s + _POINT_S:.3g} s", "raise"
+            if math.isinf(needed_s):
+                how_long, verb = "minutes", "remove"
+            fix = f"{fix}, or {verb}" if fix else verb.capitalize()
             raise LimitError(
                 f"{what} may hold subcell '{subcell.name}' of sample '{sample.name}' in reverse "
                 f"bias for {how_long}, and its max_reverse_bias_s is {allowed_s:g}. {fix} that "
