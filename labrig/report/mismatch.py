@@ -10,7 +10,7 @@ from labrig.analysis.pipeline import Results
 from labrig.data.measurements import Array
 from labrig.report.numbers import plus_minus
 from labrig.report.overview import spectrum_name
-from labrig.report.page import Block, Section, Table
+from labrig.report.page import Section, Table
 
 _CAPTION = (
     "The current ratio is the photocurrent under this light over that under {0}. The balance is "
@@ -85,11 +85,15 @@ def _is_whole(results: Results) -> bool:
     return results.limiting is not None or len(results.eqe_by_subcell) == 1
 
 
-def section(results: Results) -> Section | None:
+def blocks(results: Results) -> list[str | Table]:
     standard = results.options.spectrum.name
-    blocks: list[Block] = []
+    found: list[str | Table] = []
     for each in mismatch.of_other_lights(results):
         text = f"The cell was measured under {spectrum_name(each.light.name)}."
-        blocks.append(f"{text} {sentence(each, standard) * _is_whole(results)}".strip())
-        blocks.append(table(each, standard, each.current_ratios))
-    return Section("Spectral mismatch", blocks) if blocks else None
+        found.append(f"{text} {sentence(each, standard) * _is_whole(results)}".strip())
+        found.append(table(each, standard, each.current_ratios))
+    return found
+
+
+def section(results: Results) -> Section | None:
+    return Section("Spectral mismatch", found) if (found := blocks(results)) else None

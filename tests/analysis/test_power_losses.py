@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -216,12 +217,15 @@ def test_without_an_eqe_the_voltage_is_lost_by_the_stack(gaps_eV, incident_W_cm2
     assert_adds_up(found)
 
 
-def test_a_stabilised_power_outranks_a_scan():
+def test_a_stabilised_power_outranks_a_scan_if_it_is_steady(monkeypatch):
     results = evaluation(TWO)
     scan = LightIv(stack.light_curve(TWO, results.best.photocurrents_A_cm2))
     results = replace(results, measurements=Measurements("cell", 298.15, light_ivs=(scan,)))
+    held = SimpleNamespace(pmax_W_cm2=0.04, tracking=SimpleNamespace(spectrum=SUN), is_steady=False)
+    monkeypatch.setattr("labrig.analysis.stabilised.of", lambda *_: held)
     assert chain.of(results, {}).end.kind == "measured"
-    found = chain.of(results, {}, (0.04, SUN))
+    held.is_steady = True
+    found = chain.of(results, {})
     assert (found.end.kind, found.end.pmax_W_cm2) == ("stabilised", 0.04)
     assert found.steps[-1].lost_W_cm2 == approx(results.best.stack.pmax_W_cm2 - 0.04)
 

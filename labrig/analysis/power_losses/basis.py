@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from calibration.spectra import Spectrum
-from labrig.analysis import iv, mismatch, voltage_losses
+from labrig.analysis import iv, mismatch, stabilised, voltage_losses
 from labrig.analysis.eqe.subcells import descend, photocurrents_A_cm2
 from labrig.analysis.power_losses.circuits import Limit, Loss, Switch, Switchboard
 from labrig.analysis.results import Evaluation, MethodResult
@@ -128,12 +128,14 @@ def _without_eqe(results: Evaluation, best: MethodResult) -> Basis:
     return Basis(board, _switches(count, each, shared), start, incident_W_cm2)
 
 
-def end(results: Evaluation, basis: Basis, stabilised: tuple[float, Spectrum] | None) -> Power:
+def end(results: Evaluation, basis: Basis) -> Power:
     """The stabilised power, or else a light I-V's, or else the circuit's."""
     board, best = basis.board, results.best
     found: list[tuple[End, float, Spectrum | None]] = []
-    if stabilised:
-        found += [("stabilised", stabilised[0], each) for each in _usable(results, stabilised[1])]
+    held = stabilised.of(results.measurements, results.options.spectrum)
+    if held and held.is_steady:
+        lights = _usable(results, held.tracking.spectrum)
+        found += [("stabilised", held.pmax_W_cm2, light) for light in lights]
     found += [("measured", figures.pmax_W_cm2, light) for figures, light in _scans(results)]
     # Without an EQE or a known power, the circuit need not be under the light of a measurement.
     for kind, pmax_W_cm2, light in found if results.eqe or basis.incident_W_cm2 else ():

@@ -9,7 +9,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import groupby, pairwise
 
-from calibration.spectra import Spectrum
 from labrig.analysis.power_losses import basis
 from labrig.analysis.power_losses.basis import Power, Start
 from labrig.analysis.power_losses.circuits import Loss, Switch
@@ -58,12 +57,8 @@ class PowerLosses:
         return [s for s in self.steps if not s.is_determined and s.most_gain_W_cm2 > least_W_cm2]
 
 
-def of(
-    results: Evaluation,
-    uncertainty: Mapping[str, Uncertainty],
-    stabilised: tuple[float, Spectrum] | None = None,
-) -> PowerLosses | None:
-    """`stabilised` is a steady Pmax and its light."""
+def of(results: Evaluation, uncertainty: Mapping[str, Uncertainty]) -> PowerLosses | None:
+    """`uncertainty` is that of the EQE's numbers and the voltage losses."""
     if (found := basis.of(results)) is None:
         return None
     board, switches = found.board, found.switches
@@ -85,7 +80,7 @@ def of(
         own = list(group)
         parts = tuple(step(each, lost_W_cm2[each]) for each in own if each[1] is not None)
         steps.append(step((loss, None), sum(lost_W_cm2[each] for each in own), parts))
-    end = basis.end(results, found, stabilised)
+    end = basis.end(results, found)
     if end.kind in ("stabilised", "measured"):
         steps.append(Step(Loss.UNEXPLAINED, real_W_cm2 - end.pmax_W_cm2))
     names = tuple(each.name for each in board.cell.subcells)
