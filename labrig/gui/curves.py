@@ -15,6 +15,7 @@ from labrig.data.run import Run
 from labrig.errors import AnalysisError, InputError
 from procedures import eqe
 from procedures.catalog import PROCEDURES
+from procedures.light_iv import LightIv
 from procedures.photocurrents import Kind
 
 if TYPE_CHECKING:
@@ -131,14 +132,23 @@ def _points(run: Run) -> Panel:
     if run.procedure == "eqe":
         axes = replace(axes, y_title="Raw signal, not yet EQE (V)", log_y=True)
     shown = _shown(run) & _fits(x, axes.log_x) & _fits(y, axes.log_y)
-    curves = []
+    curves, scans = [], _scans(run)
     for name, color, own in _series(run, shown & run.trusted):
-        order = own[np.argsort(x[own], kind="stable")]
-        gaps = _gaps(run, order)
+        order = own[np.lexsort((x[own], scans[own]))]
+        gaps = sorted({*_gaps(run, order), *(1 + np.flatnonzero(np.diff(scans[order]))).tolist()})
         parted_x, parted_y = (np.insert(values[order], gaps, np.nan) for values in (x, y))
         curves.append(Curve(name, parted_x, parted_y, color))
     flagged = shown & ~run.trusted
     return Panel(axes, curves, np.array([x[flagged], y[flagged]]))
+
+
+def _scans(run: Run) -> NDArray[np.intp]:
+    """Numbers that keep apart the stretches of a run which one line must not join."""
+    if issubclass(PROCEDURES[run.procedure], LightIv):
+        return np.cumsum(run.columns["set_current_A"] == 0)  # each scan begins with its Voc
+    if "after_dark" in run.columns:
+        return np.cumsum(run.columns["after_dark"] == 1)
+    return np.zeros(run.points, np.intp)
 
 
 def _traces(run: Run) -> Panel:
