@@ -32,6 +32,9 @@ _DRIVERS = {
     "keysight-33500": "keysight_33500:Keysight33500",
     "keithley-2510": "keithley_2510:Keithley2510",
     "mc2000b": "mc2000b:MC2000B",
+    "lcus": "switches:Lcus",
+    "numato": "switches:Numato",
+    "keithley-2700": "switches:Keithley2700",
 }
 MODELS = (*_DRIVERS, "manual")
 
@@ -45,6 +48,8 @@ _ROLES: dict[str, tuple[Any, str]] = {
     "scope": (roles.Oscilloscope, "an oscilloscope"),
     "gate": (roles.Gate, "a pulse generator"),
     "stage": (roles.Stage, "a temperature stage"),
+    # Release 1.0 allowed this name for the driver of a light.
+    "switch": (roles.Switch | roles.LightSource, "a relay board or a multiplexer"),
 }
 _ANY_OTHER_NAME = (roles.LightSource | roles.LedSimulator, "the driver of a light")
 _GPIB_ADDRESS = re.compile(r"GPIB\d*(::([12]?\d|30)){1,2}(::INSTR)?")

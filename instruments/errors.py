@@ -30,5 +30,13 @@ class TripError(InstrumentError):
     """An open interlock, an overtemperature, or compliance that nobody expected."""
 
 
+class ComplianceError(TripError):
+    """The cell took the source-measure unit to its limit."""
+
+
+class SwitchError(InstrumentError):
+    """The relays are not as they were set, so no pixel's readings could be trusted."""
+
+
 class Aborted(Exception):
     """The operator, or a signal, asked to stop."""

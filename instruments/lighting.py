@@ -105,6 +105,8 @@ class LitRig(ConnectedRig):
                 f"Light '{light}' has a channel, but '{spec.instrument}' is not an LED simulator. "
                 "Remove the channel in the rig file, and give the light a driver of its own."
             )
+        elif hasattr(driver, "close_channels"):
+            raise LimitError(f"[lights.{light}] needs a driver of its own, not the switch.")
         elif spec.instrument:
             driver.check(drive_A)
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 from instruments import roles
 from instruments.errors import InstrumentError, LimitError, MissingEquipment
-from instruments.lighting import LitRig
-from instruments.safety import make_safe, sources_of
+from instruments.safety import make_safe, open_relays, sources_of
 from instruments.spec import AMPLIFIER_OUT, Purpose, SampleSpec
+from instruments.switching import SwitchedRig
 
 PHOTODIODE_LIMIT_A = 0.1
 _THROUGH_THE_MONOCHROMATOR = ("el", "reference", "eqe", "standard-lamp", "line-lamp")
@@ -24,7 +24,7 @@ class Tuning:
     filter: int
 
 
-class Rig(LitRig):
+class Rig(SwitchedRig):
     # Routes and optics
 
     def select_route(self, name: str) -> None:
@@ -164,6 +164,8 @@ class Rig(LitRig):
             if sample.high_capacitance and isinstance(self.smu, roles.HighCapacitanceMode):
                 self.smu.set_high_capacitance(True)
 
+        self.choose_pixel(sample)
+        self._connect_pixel()
         self._sign = -1 if sample.reversed else 1
         level = level and self._sign * level
         self.ensure("smu", (self.cell_nplc, sample.high_capacitance), configure)
@@ -172,6 +174,7 @@ class Rig(LitRig):
 
     def disconnect_cell(self) -> None:
         """Leave the cell truly open-circuited."""
+        self._connect_pixel()
         self.ensure("output", "open", self.smu.disconnect)
         self.sources_on -= {"smu"}
 
@@ -210,11 +213,13 @@ class Rig(LitRig):
             raise InstrumentError(f"Could not confirm that these are off: {names}")
 
     def make_safe(self, keep_stage: bool = False) -> dict[str, str]:
-        """Switch every source off. Returns why, for each that could not be confirmed."""
+        """Switch every source off, then open the relays. Returns why, for each unconfirmed one."""
         sources = sources_of(self.spec, self.instruments)
         kept = {"stage"} if keep_stage else set()
         with self.clock.shielded():
             doubts = make_safe({name: s for name, s in sources.items() if name not in kept})
+            if self.spec.has_switch and "switch" in self.instruments and "smu" not in self.absent:
+                doubts |= open_relays(self.switch, doubts)
         self._state = {key: value for key, value in self._state.items() if key in kept}
         self.sources_on = frozenset(
             name for name in self.sources_on if name in kept or self._switch_of(name) in doubts

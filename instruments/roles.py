@@ -5,7 +5,7 @@ LimitError for a value that the model cannot do, and InstrumentError if the inst
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
@@ -232,6 +232,24 @@ class Stage(Source, Protocol):
 
     def temperature_K(self) -> float:
         """Raises TripError if a protection limit has tripped."""
+
+
+@runtime_checkable
+class Switch(Protocol):
+    """Relays between the source-measure unit and the pixels. They move only while it is off."""
+
+    @property
+    def wants_open_test(self) -> bool:
+        """Whether the rig should test that no current flows while all are open."""
+
+    def check_channels(self, channels: Collection[int]) -> None:
+        """Refuse channels that the model lacks. Sends nothing."""
+
+    def open_all(self) -> None:
+        """Open, wait, and read back if it can. Works before `connect`, too."""
+
+    def close_channels(self, channels: Collection[int]) -> None:
+        """Close, wait, and read back if it can that these alone are closed."""
 
 
 @runtime_checkable

@@ -1,11 +1,11 @@
 """The one safe-state routine."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from instruments.roles import LockIn, Monochromator, Source
+from instruments.roles import LockIn, Monochromator, Source, Switch
 from instruments.spec import RigSpec
 
 SHUTTER_OPEN_V = 5.0
@@ -73,6 +73,20 @@ def _doubt(source: Source) -> str | None:
         return "it reports that it is still on" if source.is_on() else None
     except Exception as error:
         return str(error) or type(error).__name__
+
+
+def open_relays(switch: Switch, unconfirmed: Collection[str]) -> dict[str, str]:
+    """After `make_safe`, whose result is `unconfirmed`. Returns why, if they may be closed."""
+    if "smu" in unconfirmed:
+        return {"switch": "its relays do not move while the source may be on"}
+    why = ""
+    for _ in range(2):
+        try:
+            switch.open_all()
+            return {}
+        except Exception as error:
+            why = str(error) or type(error).__name__
+    return {"switch": why}
 
 
 def unconfirmed_sentence(doubts: Mapping[str, str]) -> str:

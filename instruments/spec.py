@@ -1,6 +1,6 @@
 """What `rig.toml` and `sample.toml` hold."""
 
-from itertools import pairwise
+from itertools import pairwise, permutations
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
@@ -20,6 +20,7 @@ HC_EV_NM = 1239.84198
 AMPLIFIER_OUT = "Take the EQE amplifier or sense resistor out of the cell's circuit."
 _LAMP_REACH = 1.5
 """In full widths at half maximum, from the centre. A Gaussian has 0.02 % of its light beyond."""
+_PIXEL = ", pixel "
 _WITHOUT_AMPLIFIER = ("iv", "el", "photodiode", "pulse")
 
 
@@ -199,7 +200,7 @@ class RigSpec(Table):
     mains_Hz: Literal[50, 60] | None = None
     """None takes what the source-measure unit reports."""
     instruments: dict[Name, InstrumentSpec]
-    """By role. Any name that is not one of the ROLES is the driver of a light."""
+    """By role. Any other name than "switch" and the ROLES is the driver of a light."""
     optics: OpticsSpec | None = None
     detectors: dict[Name, DetectorSpec] = {}
     lights: dict[Name, LightSpec] = {}
@@ -240,6 +241,10 @@ class RigSpec(Table):
             if used and (first := users.setdefault(used, place)) != place:
                 raise ValueError(f"[{first}] and [{place}] both use {used}; give each its own")
         return self
+
+    @property
+    def has_switch(self) -> bool:
+        return "switch" in self.instruments and not self.lights_of("switch")
 
     def lights_of(self, instrument: str) -> dict[str, LightSpec]:
         return {n: light for n, light in self.lights.items() if light.instrument == instrument}
@@ -285,6 +290,15 @@ class GridSpec(Table):
     sheet_resistance_ohm_sq: Positive
 
 
+class PixelSpec(Table):
+    name: Name
+    channels: list[Annotated[int, Field(ge=0)]] = Field(min_length=1)
+    """Of the switch. All of them are closed to connect it."""
+    area_cm2: Positive | None = None
+    virtual_cell: str | None = None
+    """These two default to the sample's."""
+
+
 class SampleSpec(Table):
     format_version: int = 1
     name: str = Field(min_length=1)
@@ -307,6 +321,7 @@ class SampleSpec(Table):
     """The subcells' EQE on any scale, to set matched light where the folder has no EQE run."""
     virtual_cell: str | None = None
     """On a bench in this process: the built-in cell or cell file that plays this sample."""
+    pixel: list[PixelSpec] = []
 
     @model_validator(mode="after")
     def _gaps_descend(self) -> Self:
@@ -315,6 +330,36 @@ class SampleSpec(Table):
         if len({subcell.name for subcell in self.subcell}) < len(self.subcell):
             raise ValueError("give each subcell a name of its own")
         return self
+
+    @model_validator(mode="after")
+    def _pixels_differ(self) -> Self:
+        for a, b in permutations(self.pixel, 2):
+            if a.name.casefold() == b.name.casefold():
+                raise ValueError(f"two pixels are named '{a.name}'; give each a name of its own")
+            if set(a.channels) <= set(b.channels):
+                raise ValueError(
+                    f"the channels of pixel '{b.name}' would connect pixel '{a.name}' too; "
+                    "give each a channel of its own"
+                )
+        if any(len(set(pixel.channels)) < len(pixel.channels) for pixel in self.pixel):
+            raise ValueError("list each of a pixel's channels once")
+        return self
+
+    def only(self, pixel: PixelSpec) -> Self:
+        """One pixel as a sample, with a name of its own so that no other's runs can join its."""
+        name, area_cm2 = f"{self.name}{_PIXEL}{pixel.name}", pixel.area_cm2 or self.area_cm2
+        return self.model_copy(update={"name": name, "area_cm2": area_cm2, "pixel": [pixel]})
+
+    @property
+    def chosen_pixel(self) -> PixelSpec | None:
+        """The pixel, if this came from `only`."""
+        is_chosen = len(self.pixel) == 1 and self.name.endswith(_PIXEL + self.pixel[0].name)
+        return self.pixel[0] if is_chosen else None
+
+    @property
+    def substrate(self) -> str:
+        """The name in the sample file."""
+        return self.name.rpartition(_PIXEL)[0] if self.chosen_pixel else self.name
 
     def band_nm(self, subcell: int) -> tuple[float, float]:
         """The wavelengths that reach this subcell and are absorbed in it."""

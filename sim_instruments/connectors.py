@@ -222,6 +222,11 @@ class GateLine(_Connector):
         return noise_V + sign * np.interp(time_s, self._record.time_s, self._record.terminal_V)
 
 
+class PixelRelays(_Connector):
+    def close_only(self, channels: frozenset[int], at_s: float) -> None:
+        self._world.change(partial(self._world.move_relays, channels), at_s)
+
+
 class StageHeater(_Connector):
     def set_target(self, temperature_K: float | None) -> None:
         self._set("stage_target_K", temperature_K)

@@ -112,6 +112,11 @@ class PulseLine(Protocol):
         """The probe's voltage round the last pulse, which starts at time 0, with noise."""
 
 
+class Relays(Protocol):
+    def close_only(self, channels: frozenset[int], at_s: float) -> None:
+        """From `at_s` on, these are closed and all others are open."""
+
+
 class Heater(Protocol):
     def set_target(self, temperature_K: float | None) -> None: ...
 

@@ -44,10 +44,13 @@ class Narrowband:
     spot_area_cm2: float | None
     uncertainty: float = SOURCE_UNCERTAINTY
     fwhm_nm: float | None = None
+    shape: Sunlight | None = None
 
     @cached_property
     def lines(self) -> tuple[Array, Array]:
-        """Wavelengths, and the share of the photons at each. Its irradiance is a Gaussian."""
+        """Wavelengths, and the share of the photons at each. A width makes a Gaussian."""
+        if self.shape:
+            return self.shape.wavelength_nm, self.shape.flux_A_cm2 / self.shape.flux_A_cm2.sum()
         if not self.fwhm_nm:
             return np.array([self.wavelength_nm]), np.ones(1)
         widths = np.linspace(-2.0, 2.0, 201)
@@ -140,6 +143,10 @@ class Flaws(Table):
     swapped_leads: bool = False
     open_sense_leads: bool = False
     open_contact: bool = False
+    open_pixels: list[str] = Field(default_factory=list)
+    shorted_pixels: list[str] = Field(default_factory=list)
+    welded_relays: list[int] = Field(default_factory=list)
+    """Closed, whatever the switch says."""
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,8 @@ instrument changes or reads something.
 """
 
 from bisect import insort
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from copy import copy, deepcopy
 from dataclasses import dataclass, field
 from math import expm1
 from random import Random
@@ -17,6 +18,7 @@ from sim_instruments.lockin_filter import OutputFilter
 from sim_instruments.moment import Moment
 from sim_instruments.ports import Drive, Time
 from sim_instruments.specimen import Lit, Specimen
+from sim_instruments.substrate import Pixel, Substrate
 from sim_instruments.wiring import Deviations, Flaws, Narrowband, Wiring
 
 _STAGE_TIME_CONSTANT_S = 6.0
@@ -41,6 +43,7 @@ class Settings:
     shutter_is_open: bool = True
     route_by_hand: str | None = None
     stage_target_K: float | None = None
+    relays: frozenset[int] = frozenset()
 
 
 @dataclass
@@ -52,6 +55,10 @@ class Stress:
     """Forced through the cell at a negative voltage."""
     forward_A: float = 0.0
     amplifier_A: float = 0.0
+    switched_A: float = 0.0
+    """Through a relay just before it opened, or just after it closed."""
+    switched_live: int = 0
+    """How often a relay moved while the source-measure unit was driving."""
     reverse_bias_s: dict[str, float] = field(default_factory=dict)
     """The longest unbroken time that each subcell spent in reverse bias, by its name."""
 
@@ -59,6 +66,9 @@ class Stress:
 class World:
     def __init__(self, cell: Cell, wiring: Wiring, flaws: Flaws, seed: int, time: Time) -> None:
         self.wiring, self.flaws, self.time = wiring, flaws, time
+        self.substrate: Substrate | None = None
+        self._planted = flaws
+        """`flaws` has an open contact too, while no pixel is connected."""
         self.deviations = Deviations.of(wiring, flaws, seed)
         self.random = Random(seed)
         self.settings = Settings(wiring.chopper_Hz)
@@ -73,12 +83,55 @@ class World:
 
     def mount(self, cell: Cell) -> None:
         """The room is at the cell file's temperature."""
-        self.specimen = Specimen(cell, self.wiring.lights, self.flaws)
-        self._reversed_s = {subcell.name: 0.0 for subcell in cell.subcell}
-        self.stress.reverse_bias_s = self._reversed_s | self.stress.reverse_bias_s
+        if self.substrate:
+            self.substrate, self.flaws = None, self._planted
         if self.settings.stage_target_K is None:
             self.stage_K = cell.temperature_K
+        self._take(Specimen(cell, self.wiring.lights, self.flaws))
+
+    def _take(self, specimen: Specimen) -> None:
+        self.specimen = specimen
+        self._reversed_s = {subcell.name: 0.0 for subcell in specimen.cell.subcell}
+        self.stress.reverse_bias_s = self._reversed_s | self.stress.reverse_bias_s
         self._moment = Moment(self)
+
+    def mount_pixels(self, pixels: Mapping[str, Pixel]) -> None:
+        """`specimen` is then the one that is connected, or that last was."""
+        self.mount(next(iter(pixels.values())).cell)
+        self.substrate = Substrate(pixels, self.wiring, self.flaws)
+        self._idle_since = self._now_s, deepcopy(self.settings)
+        self._take(next(iter(self.substrate.specimens.values())))
+        self._connect()
+
+    def move_relays(self, closed: frozenset[int]) -> None:
+        before_A, drive = self._moment.current_A, self.settings.drive
+        self._rest_idle_pixels()
+        self.settings.relays = closed
+        self._connect()
+        stress = self.stress
+        stress.switched_A = max(stress.switched_A, abs(before_A), abs(self._moment.current_A))
+        stress.switched_live += bool(drive and drive.level)
+
+    def _connect(self) -> None:
+        self.flaws = self._planted
+        if self.substrate:
+            if (connected := self.substrate.connected(self.settings.relays)) is None:
+                self.flaws = self._planted.model_copy(update={"open_contact": True})
+            self._take(connected or self.specimen)
+
+    def _rest_idle_pixels(self) -> None:
+        """They lie in the same light at open circuit, and catch up only when that changes."""
+        if not self.substrate:
+            return
+        since_s, settings = self._idle_since
+        self._idle_since = self._now_s, deepcopy(self.settings)
+        settings.drive = None
+        for specimen in self.substrate.specimens.values():
+            if specimen is not self.specimen and self._now_s > since_s:
+                idle = copy(self)
+                idle.specimen, idle.settings = specimen, settings
+                idle._moment = Moment(idle)
+                idle._age_specimen(self._now_s - since_s)
 
     def change(self, apply: Callable[[], None], at_s: float = 0.0, replacing: str = "") -> None:
         """Make a change now or at `at_s`, in place of any pending one with the same label."""
@@ -90,7 +143,14 @@ class World:
 
     def develop(self, at_s: float, **flaws: Any) -> None:
         """From `at_s` on the bench has these flaws of its lights, leads, chopper or amplifier."""
-        self.change(lambda: setattr(self, "flaws", self.flaws.model_copy(update=flaws)), at_s)
+
+        def plant() -> None:
+            self._planted = (self._planted if self.substrate else self.flaws).model_copy(
+                update=flaws
+            )
+            self._connect()
+
+        self.change(plant, at_s)
 
     @property
     def chopper_Hz(self) -> float:
@@ -101,8 +161,11 @@ class World:
         while self._pending and self._pending[0][0] <= now_s:
             at_s, _, apply = self._pending.pop(0)
             self._run_until(at_s)
+            lit = self._moment.lit if self.substrate else None
             apply()
             self._moment = Moment(self)
+            if self.substrate and self._moment.lit != lit:
+                self._rest_idle_pixels()
         self._run_until(now_s)
         return self._moment
 
@@ -111,20 +174,24 @@ class World:
         if seconds <= 0:
             return
         self._now_s = time_s
-        specimen, moment = self.specimen, self._moment
-        target_K = self.settings.stage_target_K or specimen.cell.temperature_K
+        target_K = self.settings.stage_target_K or self.specimen.cell.temperature_K
         self.stage_K -= (target_K - self.stage_K) * expm1(-seconds / _STAGE_TIME_CONSTANT_S)
-        if specimen.warm(seconds, moment.heat_W_cm2, self.stage_K):
-            moment = self._moment = Moment(self)
-        if specimen.move_ions(seconds, moment):
-            moment = self._moment = Moment(self)
-        specimen.store_charge(seconds, moment.point, moment.drive, moment.lit)
+        moment = self._age_specimen(seconds)
         self._note_stress(moment, seconds)
         self.lamp.age(seconds, self.flaws.lamp_drift_per_h)
         signal = moment.lockin
         self.blocked_V -= (signal.dc_V - self.blocked_V) * expm1(-seconds / _AC_COUPLING_S)
         lamp_V = signal.from_lamp_V and signal.from_lamp_V * self.lamp.brightness(self.flaws.noise)
         self.filter.feed(lamp_V + signal.other_V, signal.noise_V_rtHz, seconds)
+
+    def _age_specimen(self, seconds: float) -> Moment:
+        specimen, moment = self.specimen, self._moment
+        if specimen.warm(seconds, moment.heat_W_cm2, self.stage_K):
+            moment = self._moment = Moment(self)
+        if specimen.move_ions(seconds, moment):
+            moment = self._moment = Moment(self)
+        specimen.store_charge(seconds, moment.point, moment.drive, moment.lit)
+        return moment
 
     def _note_stress(self, moment: Moment, seconds: float) -> None:
         stress, current_A, voltage_V = self.stress, moment.current_A, moment.voltage_V

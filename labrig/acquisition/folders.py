@@ -25,7 +25,7 @@ def run_file_name(number: int, procedure: str, last_number: int = 0) -> str:
 def next_run_file(folder: Path, procedure: str) -> Path:
     """Also after a sequence's steps to come, or resuming it would take this run for one of them."""
     names = [path.name for path in run_files(folder)]
-    for out in (folder, folder.parent):
+    for out in (folder, folder.parent, folder.parent.parent):
         with suppress(OSError, InputError, KeyError):
             names += _read_note(out / NOTE_NAME)["sequence"]["files"]
     return folder / run_file_name(max(map(number_of, names), default=0) + 1, procedure)
@@ -40,8 +40,8 @@ def number_of(name: str) -> int:
 def note_to_resume(out: Path, folders: list[Path], resume: bool) -> dict[str, Any] | None:
     """None if the folders hold no runs. If they do, only resuming their sequence may use them."""
     note = out / NOTE_NAME
-    if note.exists():  # that sequence may have had other samples or temperatures, and so folders
-        folders = [out, *filter(Path.is_dir, out.iterdir())]
+    if note.exists():  # that sequence may have had other samples, temperatures or pixels
+        folders = [out, *filter(Path.is_dir, (*out.glob("*"), *out.glob("*/*")))]
     if not any(map(run_files, folders)):
         return None
     if not note.exists():

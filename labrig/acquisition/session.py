@@ -117,13 +117,19 @@ class Session:
 
     def mount(self, sample: SampleSpec, sample_path: Path) -> None:
         """On a bench in this process, put the cell that plays this sample on the stage."""
-        if self.bench and (sample.virtual_cell or self._has_other_cell):
+        if self.bench and sample.pixel:
+            self.bench.mount_pixels(sample, self.cell_of(sample, sample_path), sample_path.parent)
+            self._has_other_cell = True
+        elif self.bench and (sample.virtual_cell or self._has_other_cell):
             self.bench.mount(self.cell_of(sample, sample_path))
             self._has_other_cell = bool(sample.virtual_cell)
 
     def cell_of(self, sample: SampleSpec, sample_path: Path) -> Path:
         from labrig.virtual.bench import cell_path
 
+        for pixel in sample.pixel:  # a wrong name is refused before anything is measured
+            if pixel.virtual_cell:
+                cell_path(pixel.virtual_cell, sample_path.parent)
         if sample.virtual_cell:
             return cell_path(sample.virtual_cell, sample_path.parent).resolve()
         assert self.rig.spec.bench

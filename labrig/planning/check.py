@@ -59,6 +59,8 @@ def check_rig(
     for_all = ["the files that the errors name"] if found.bad_input else []
     rig, unusable = _check_instruments(found, rig_path, transcript)
     for_all += working(unusable)
+    if sample and sample.pixel and not for_all:
+        sample = _hardest_pixel(rig, sample)
     faulty = {n for n, each in found.instruments.items() if each.state in ("failed", "tripped")}
     for name, procedure in PROCEDURES.items():
         found.procedures[name] = (
@@ -68,6 +70,17 @@ def check_rig(
         )
         found.warnings += [w for w in found.procedures[name].warnings if w not in found.warnings]
     return found
+
+
+def _hardest_pixel(rig: Rig, sample: SampleSpec) -> SampleSpec:
+    """One that cannot be connected, or else the largest, which needs the most current."""
+    pixels = [sample.only(pixel) for pixel in sample.pixel]
+    for pixel in pixels:
+        try:
+            rig.check_pixel(pixel)
+        except LimitError:
+            return pixel
+    return max(pixels, key=lambda pixel: pixel.area_cm2)
 
 
 def _check_files(found: RigCheck, rig_path: Path) -> None:

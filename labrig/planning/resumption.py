@@ -5,12 +5,14 @@ would do: edits and missing equipment shift the numbers, and two steps may diffe
 """
 
 import itertools
+import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from calibration.spectra import Spectrum
+from instruments.spec import SampleSpec
 from labrig.acquisition.changes import Change, changes
 from labrig.acquisition.folders import number_of, run_file_name
 from labrig.acquisition.runner import stored_record
@@ -84,7 +86,9 @@ def match_files(
     for paths in found.values():
         was |= _old_turns(list(_read(paths, listed)), old, recorded, listed)
     finished = [each.header for each in was if each.is_finished]
-    refuse_new_meaning(out, before, now, {header.sample["name"] for header in finished})
+    measured = [SampleSpec.model_validate_json(json.dumps(header.sample)) for header in finished]
+    refuse_new_meaning(out, before, now, {sample.substrate for sample in measured})
+    _refuse_other_pixels(out, measured, now)
     refuse_new_spectra(out, finished, spectra)
 
     successors = align(old, new)
@@ -114,6 +118,19 @@ def match_files(
     notes = _notes_on_edits(out, claims, to_do, edited)
     owners = _owners(plan) | {each.path.relative_to(out): at for (_, at), each in files.items()}
     return Resumption(replace(plan, notes=(*plan.notes, *notes)), to_do, owners, strays)
+
+
+def _refuse_other_pixels(out: Path, measured: list[SampleSpec], now: Note) -> None:
+    """Only a pixel without a finished run may be edited, as one with a wrong channel will be."""
+    listed = {sample["name"]: sample["pixel"] for sample in now["sample"]}
+    for sample in measured:
+        pixels, was = listed.get(sample.substrate, []), sample.chosen_pixel
+        if was is None and pixels:
+            raise refusal(out, "sample", "it has pixels now")
+        if was:
+            pixel = next((each for each in pixels if each["name"] == was.name), None)
+            if change := next(changes(was.model_dump(), pixel, f"pixel.{was.name}"), None):
+                raise refusal(out, "sample", change)
 
 
 def _owners(plan: Plan) -> dict[Path, Place]:

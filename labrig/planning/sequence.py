@@ -1,7 +1,7 @@
 """What a sequence file holds."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -56,6 +56,18 @@ class Sample:
     def load(cls, path: Path) -> Self:
         return cls(path, tomlfile.load(path, SampleSpec))
 
+    def parts(self, pixels: Collection[str] = ()) -> dict[Path, SampleSpec]:
+        """The sample itself, or each of these pixels (by default, all), by its folder."""
+        known = [pixel.name for pixel in self.spec.pixel]
+        if strangers := [name for name in pixels if name not in known]:
+            listed = f"Its pixels are {', '.join(known)}" if known else "It lists no [[pixel]]"
+            raise InputError(f"{self.path} has no pixel '{strangers[0]}'. {listed}.")
+        chosen = (pixel for pixel in self.spec.pixel if pixel.name in (pixels or known))
+        parts = {Path(file_stem(pixel.name)): self.spec.only(pixel) for pixel in chosen}
+        if len(parts) < len(set(pixels or known)):
+            raise InputError(f"{self.path}: two pixels would share a folder. Rename one of them.")
+        return parts or {Path(): self.spec}
+
 
 @dataclass(frozen=True)
 class Sequence:
@@ -63,9 +75,13 @@ class Sequence:
     """What to call it in a message."""
     file: SequenceFile
     samples: tuple[Sample, ...]
+    pixels: tuple[str, ...] = ()
+    """Those to measure, of each sample. Empty means all."""
 
 
-def load_sequence(source: Path | Mapping[str, Any], sample_paths: list[Path]) -> Sequence:
+def load_sequence(
+    source: Path | Mapping[str, Any], sample_paths: list[Path], pixels: Collection[str] = ()
+) -> Sequence:
     """From a file, or from a dictionary with the same keys."""
     if isinstance(source, Path):
         name, file = str(source), tomlfile.load(source, SequenceFile)
@@ -88,7 +104,7 @@ def load_sequence(source: Path | Mapping[str, Any], sample_paths: list[Path]) ->
                 f"The samples of {first.path} and {sample.path} would share a folder, because of "
                 f"the name '{sample.spec.name}'. Give each a name of its own."
             )
-    return Sequence(name, file, samples)
+    return Sequence(name, file, samples, tuple(pixels))
 
 
 def _plain(value: Any) -> Any:

@@ -1,4 +1,4 @@
-"""Many samples and temperatures side by side."""
+"""Many samples, temperatures and pixels side by side."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -8,7 +8,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from labrig.report import page
+from labrig.report import page, pixels
 from labrig.report.figures import Plot, color
 from labrig.report.numbers import UNKNOWN, plus_minus
 from labrig.report.overview import spectrum_name
@@ -57,7 +57,12 @@ def csv_rows(rows: Sequence[Row]) -> list[list[Any]]:
     return [keys, *([line.get(key) for key in keys] for line in rows)]
 
 
-def write_page(path: Path, rows: Sequence[Row], urls: Sequence[str | None]) -> None:
+def write_page(
+    path: Path,
+    rows: Sequence[Row],
+    urls: Sequence[str | None],
+    substrates: Sequence[pixels.Substrate] = (),
+) -> None:
     labels = [
         line["folder"] if url is None else Link(line["folder"], url)
         for line, url in zip(rows, urls, strict=True)
@@ -69,6 +74,7 @@ def write_page(path: Path, rows: Sequence[Row], urls: Sequence[str | None]) -> N
         path,
         "Summary",
         [
+            *(pixels.section(each, number) for number, each in enumerate(substrates, 1)),
             Section("Stacks", [*notes, _stacks(rows, labels)]),
             Section("Subcells", [*_temperature_plots(rows), _subcells(rows, labels)]),
         ],

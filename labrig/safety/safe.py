@@ -1,6 +1,7 @@
 """The safe state for a rig that is not connected: for the guardian, and for `labrig safe`."""
 
 import time
+from collections.abc import Collection
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from importlib import import_module
@@ -12,8 +13,8 @@ import pyvisa
 from instruments.catalog import open_instrument
 from instruments.clock import Clock, WallTime
 from instruments.errors import Aborted
-from instruments.roles import Ask, Prompt
-from instruments.safety import make_safe, sources_of
+from instruments.roles import Ask, Prompt, Switch
+from instruments.safety import make_safe, open_relays, sources_of
 from instruments.spec import RigSpec
 from labrig.data.events import Notice, Notify, ignore
 from labrig.errors import MeasurementError
@@ -69,24 +70,30 @@ def switch_off(spec: RigSpec) -> dict[str, str]:
 def _switch_off(spec: RigSpec, clock: Clock, visa_library: Any, threads: int) -> dict[str, str]:
     opened = []
 
-    def switch_one(name: str) -> dict[str, str]:
+    def switch_one(name: str, unconfirmed: Collection[str] = ()) -> dict[str, str]:
         try:
             driver = open_instrument(name, spec.instruments[name], clock, ignore, visa_library)
         except Exception as error:
             return {name: str(error)}
         opened.append(driver)
+        if name == "switch" and isinstance(driver, Switch):
+            return open_relays(driver, unconfirmed)
         return make_safe(sources_of(spec, {name: driver}))
 
     with ThreadPoolExecutor(threads) as pool:
         found = list(pool.map(switch_one, _with_sources(spec)))
+    doubts = {name: doubt for each in found for name, doubt in each.items()}
+    if spec.has_switch:
+        doubts |= switch_one("switch", doubts)
     for driver in opened:
         close_link(driver)
-    return {name: doubt for doubts in found for name, doubt in doubts.items()}
+    return doubts
 
 
 def _with_sources(spec: RigSpec) -> list[str]:
     has_shutters = any(light.aux_output for light in spec.lights.values())
     passive = {"scope", "chopper", "filter", *(() if has_shutters else ("lockin",))}
+    passive |= {"switch"} if spec.has_switch else set()
     return [name for name in spec.instruments if name not in passive]
 
 

@@ -18,6 +18,7 @@ _FIT_RESISTOR = (
     "Take the cell out. Put a {:g} Ω resistor in its place, on all of the cell's leads. "
     'From here on, "the cell" in a prompt means the part in its place.'
 )
+_PAST_THE_SWITCH = " Wire each part straight to the source-measure unit, past the switch."
 _FIT_PHOTODIODE = (
     "Put a silicon photodiode in the cell's place, facing the lights, with its anode on HI. "
     "Close the enclosure: the lights that the rig file allows will come on, one at a time."
@@ -35,6 +36,7 @@ def run_checklist(session: Session, resistor_ohm: float, report: Callable[[Verdi
     A failed check stops the others only if a source may be on, because they ask for hands.
     """
     rig, fit_resistor = session.rig, _FIT_RESISTOR.format(resistor_ohm)
+    fit_resistor += _PAST_THE_SWITCH * rig.spec.has_switch
     session.need_operator([fit_resistor])
     walk = _Walk(rig, report)
     for name in rig.spec.instruments:

@@ -5,10 +5,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from instruments.spec import BenchSpec, LightSpec, RigSpec
+from instruments.spec import BenchSpec, LightSpec, RigSpec, SampleSpec
 from labrig.errors import InputError
 from labrig.formats.config import tomlfile
-from sim_instruments import connectors, standins, visa, wiring
+from sim_instruments import connectors, standins, substrate, visa, wiring
 from sim_instruments.absorbers import Absorbers
 from sim_instruments.cell import BUILT_IN, BenchError, Cell
 from sim_instruments.clock import VirtualTime
@@ -16,6 +16,7 @@ from sim_instruments.devices import catalog
 from sim_instruments.devices.base import SimDevice
 from sim_instruments.devices.led_simulators import Pico
 from sim_instruments.devices.lights import LDC500, LDC4000
+from sim_instruments.devices.switches import Switch
 from sim_instruments.light import SOLAR_NAMES, Sunlight, sunlight
 from sim_instruments.ports import Time
 from sim_instruments.truth import Truth
@@ -95,17 +96,21 @@ def _light(light: LightSpec, folder: Path) -> wiring.Narrowband | wiring.Simulat
             flux_A_cm2,
             light.spot_area_cm2,
             fwhm_nm=light.fwhm_nm,
+            shape=_table(light.line_shape, folder) if light.line_shape else None,
         )
     name = str(light.spectrum)
     if name.lower() in SOLAR_NAMES:
         return wiring.Simulator(
             sunlight(name.lower()), light.aux_output, light.spectrum_uncertainty
         )
+    return wiring.Simulator(_table(name, folder), light.aux_output, light.spectrum_uncertainty)
+
+
+def _table(name: str, folder: Path) -> Sunlight:
     from labrig.formats import files
 
     stated = files.spectrum(tomlfile.resolve(folder / "rig.toml", name))
-    table = Sunlight.from_table(stated.wavelength_nm, stated.irradiance_W_m2_nm)
-    return wiring.Simulator(table, light.aux_output, light.spectrum_uncertainty)
+    return Sunlight.from_table(stated.wavelength_nm, stated.irradiance_W_m2_nm)
 
 
 @dataclass
@@ -128,8 +133,11 @@ class Bench:
                 if isinstance(device, LDC4000 | LDC500):
                     device.switch_on_s = delay_s
         for name, device in self.devices.items():
-            if isinstance(device, Pico):  # it is the very unit that the rig file describes
-                settings = self.spec.instruments[name].settings
+            # Each is the very unit that the rig file describes.
+            settings = self.spec.instruments[name].settings
+            if isinstance(device, Switch):
+                device.relay_count = settings.get("relays", device.relay_count)
+            if isinstance(device, Pico):
                 device.pico_id = settings.get("pico_id", device.pico_id)
                 device.solar_counts = settings.get("spectrum_counts") or device.solar_counts
 
@@ -151,6 +159,8 @@ class Bench:
             return [_PORTS[name](world), second(world)]
         if name in ("scope", "gate"):
             return [self._gate]
+        if name == "switch" and self.spec.has_switch:
+            return [connectors.PixelRelays(world)]
         if name in _PORTS:
             return [_PORTS[name](world)]
         lights = self.spec.lights_of(name)
@@ -179,6 +189,21 @@ class Bench:
         """Put a built-in cell, or the cell of a file, on the stage."""
         self.world.now()
         self.world.mount(load_cell(cell, self.folder))
+
+    def mount_pixels(self, sample: SampleSpec, cell: str | Path, folder: Path) -> None:
+        """A pixel is a variation of `cell`, unless it names a cell file in `folder` of its own."""
+        usual, seed = load_cell(cell, self.folder), (self.spec.bench or BenchSpec()).seed
+        pixels = {}
+        for pixel in sample.pixel:
+            own = (
+                load_cell(pixel.virtual_cell, folder)
+                if pixel.virtual_cell
+                else substrate.varied(usual, f"{seed} {sample.name} {pixel.name}")
+            )
+            sized = own.model_copy(update={"area_cm2": sample.only(pixel).area_cm2})
+            pixels[pixel.name] = substrate.Pixel(sized, frozenset(pixel.channels))
+        self.world.now()
+        self.world.mount_pixels(pixels)
 
     def operate(self, subject: str, value: str | float | None) -> None:
         """Do what a prompt asks of the operator. A new sample is `mount`ed instead."""

@@ -41,7 +41,7 @@ class Ended:
     analysis: "Analysis | None"
     """Where there is one folder."""
     summary: Path | None
-    """Where there is one for each sample and temperature."""
+    """Where there is one for each sample, temperature and pixel."""
     failed_steps: list[str]
 
     def raise_failures(self) -> None:
@@ -59,15 +59,17 @@ def measure(
     sample: File,
     out: File,
     ask: Callable[[str], object] | None = None,
+    pixel: str | None = None,
     **parameters: Any,
 ) -> Run:
     """Run one procedure into a new run file in the folder `out`.
 
     `ask` gets the text of each prompt, and returns once it is done. Without it, prompts go to the
     terminal. Ctrl-C and SIGTERM switch the rig off, and then raise KeyboardInterrupt.
+    A sample with several pixels needs the name of a `pixel`, whose run goes into `out / pixel`.
     """
     paths = Path(rig), Path(sample), Path(out)
-    return read_run(measure_one(procedure, parameters, *paths, ask=_with_text(ask)))
+    return read_run(measure_one(procedure, parameters, *paths, ask=_with_text(ask), pixel=pixel))
 
 
 def run_sequence(
@@ -81,8 +83,8 @@ def run_sequence(
 ) -> "list[Outcome]":
     """Run a sequence file, or a dictionary with the same keys, and analyse each folder.
 
-    Returns the `folder`, `report` and `json` for each sample at each temperature. If a step or an
-    analysis failed, the error is raised once the rest is done. `ask` is as for `measure`.
+    Returns the `folder`, `report` and `json` for each sample or pixel at each temperature. If a
+    step or an analysis failed, the error is raised after the rest. `ask` is as for `measure`.
     """
     ended = carry_out(_load(sequence, sample), Path(rig), Path(out), resume, ask=_with_text(ask))
     ended.raise_failures()
@@ -111,15 +113,23 @@ def measure_one(
     clock: Clock | None = None,
     ask: Ask | None = None,
     transcript: Path | None = None,
+    pixel: str | None = None,
 ) -> Path:
     sample = Sample.load(sample_path)
-    step = Step(procedure_named(procedure), sample.spec, parameters, sample_path=sample.path)
+    (folder, part), *others = sample.parts([pixel] if pixel else []).items()
+    if others:
+        names = ", ".join(each.name for each in sample.spec.pixel)
+        raise InputError(
+            f"{sample_path} has the pixels {names}. Name one with --pixel, or measure all of "
+            "them with `labrig run`."
+        )
+    step = Step(procedure_named(procedure), part, parameters, sample_path=sample.path)
     with attended(rig, notify, clock, ask, transcript) as session:
-        checked = check_step(session, step, earlier=Earlier(out))
+        checked = check_step(session, step, earlier=Earlier(out / folder))
         for warning in warnings_for(session, checked.routes(), checked.warnings()):
             notify(Notice(warning))
         session.mount(sample.spec, sample.path)
-        path = folders.next_run_file(out, procedure)
+        path = folders.next_run_file(out / folder, procedure)
         run_step(session, step, path)
     return path
 
@@ -144,7 +154,13 @@ def carry_out(
             if batch is not plan.batches[-1]:
                 outcomes.append(_analyze_among_many(out / batch.folder, notify))
     # The last analysis waits until the stage is off and the rig is free.
-    return _finish(outcomes, out / plan.batches[-1].folder, out, sequencer.failures, notify)
+    planned = [out / batch.folder for batch in plan.batches]
+    if sequence.pixels:  # the summary keeps the pixels that were measured earlier
+        from labrig.workflow.analyze_many import sample_folders
+
+        earlier = (folder for folder in sample_folders(out) if folder not in planned)
+        outcomes = [*(_analyze_among_many(folder, notify) for folder in earlier), *outcomes]
+    return _finish(outcomes, planned[-1], out, sequencer.failures, notify)
 
 
 def begin(

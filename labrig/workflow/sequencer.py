@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from instruments.errors import InstrumentError
+from instruments.errors import InstrumentError, LinkError, SwitchError, TripError
 from instruments.roles import Prompt
 from labrig.acquisition.runner import StepFailed, run_step
 from labrig.acquisition.session import Session
@@ -44,7 +44,11 @@ class Sequencer:
                 self._ask(prompts)
                 asked += prompts
                 self._left_s = max(self._left_s - item.estimate_s, 0.0)
-                self._run(item, self._out / batch.folder / item.file_name)
+                try:
+                    self._run(item, self._out / batch.folder / item.file_name)
+                except StepFailed as failure:
+                    self._give_up_pixel(batch, item, failure)
+                    return
             prompts = []
         if is_under_way:
             self._ask(prompts)
@@ -78,6 +82,18 @@ class Sequencer:
                     self._session.notify(Notice(f"{path.name} is passed over."))
                     return
                 self._session.notify(Notice(f"{path.name} is tried again."))
+
+    def _give_up_pixel(self, batch: Batch, task: Task, failure: StepFailed) -> None:
+        """A dead or shorted pixel must not cost the others. A fault of the rig is raised."""
+        pixel, cause = task.step.sample.chosen_pixel, failure.__cause__
+        # The subclasses of TripError come from the cell, and not from a protection.
+        if not pixel or isinstance(cause, LinkError | SwitchError) or type(cause) is TripError:
+            raise failure
+        self._recover()
+        self.failures.append(str(failure))
+        skipped = self.to_do.intersection(batch.tasks[batch.tasks.index(task) + 1 :])
+        self._left_s = max(self._left_s - sum(each.estimate_s for each in skipped), 0.0)
+        self._session.notify(Notice(f"The rest of pixel '{pixel.name}' is skipped."))
 
     def _recover(self) -> None:
         """Raises, and so ends the sequence, unless every source is confirmed off."""

@@ -16,6 +16,7 @@ from sim_instruments.devices.lockins import SR830, SR860
 from sim_instruments.devices.monochromators import Cornerstone260, CornerstoneB, SpectraPro
 from sim_instruments.devices.scopes import InfiniiVision, TektronixMSO, TektronixTDS
 from sim_instruments.devices.stage import Keithley2510
+from sim_instruments.devices.switches import Keithley2700, Lcus, Numato
 from sim_instruments.ports import Time
 
 _SINGLE_2600 = ("2601A", "2601B", "2611A", "2611B", "2635A", "2635B")
@@ -53,6 +54,9 @@ _DEVICES: dict[str, Callable[..., SimDevice]] = {
     "keysight-33500": Keysight33500,
     "keithley-2510": Keithley2510,
     "mc2000b": MC2000B,
+    "lcus": Lcus,
+    "numato": Numato,
+    "keithley-2700": Keithley2700,
 }
 MODELS = tuple(_DEVICES)
 

@@ -45,6 +45,9 @@ def command(
         list[str] | None,
         typer.Option("--set", metavar="NAME=VALUE", help="Set a parameter. May be repeated."),
     ] = None,
+    pixel: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Of the sample. Its run goes into DIR/NAME.")
+    ] = None,
     transcript: TranscriptFile = None,
     as_json: Json = False,
     _: Annotated[
@@ -66,7 +69,15 @@ def command(
         parameters[name] = value
     with watching(as_json) as (notify, clock):
         path = measure_one(
-            procedure, parameters, rig, sample, out, notify, clock, transcript=transcript
+            procedure,
+            parameters,
+            rig,
+            sample,
+            out,
+            notify,
+            clock,
+            transcript=transcript,
+            pixel=pixel,
         )
     if not as_json:
         console().print(f"Run file: {path}")

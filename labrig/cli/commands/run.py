@@ -30,6 +30,10 @@ def command(
             "--skip-unavailable", help="Leave out the steps that the rig lacks the equipment for."
         ),
     ] = False,
+    pixels: Annotated[
+        list[str] | None,
+        typer.Option("--pixel", metavar="NAME", help="Measure only this pixel. May be repeated."),
+    ] = None,
     transcript: TranscriptFile = None,
     as_json: Json = False,
 ) -> None:
@@ -40,11 +44,13 @@ def command(
     from labrig.workflow import measure
 
     if dry_run:
-        plan = measure.plan_only(load_sequence(sequence, samples or []), rig, skip_unavailable)
+        plan = measure.plan_only(
+            load_sequence(sequence, samples or [], pixels or []), rig, skip_unavailable
+        )
         return _print_plan(plan, out or Path()) if as_json else _show_plan(plan)
     if out is None:
         raise InputError("Name a folder for the run files with --out.")
-    loaded = load_sequence(sequence, samples or [])
+    loaded = load_sequence(sequence, samples or [], pixels or [])
     with watching(as_json, way_on="Add --resume to go on from there.") as (notify, clock):
         ended = measure.carry_out(
             loaded,
@@ -94,7 +100,7 @@ def _print_plan(plan: "Plan", out: Path) -> None:
                     "event": "planned",
                     "file": str((out / batch.folder / entry.file_name).absolute()),
                     "procedure": entry.step.procedure.NAME,
-                    "sample": batch.sample.spec.name,
+                    "sample": entry.step.sample.name,
                     "parameters": entry.step.parameters,
                     "rig_time_s": entry.estimate_s,
                     "peak": vars(entry.peaks),

@@ -1,6 +1,7 @@
 """One driver wired to its simulated device, with simple physics behind the device."""
 
 from dataclasses import dataclass
+from time import sleep
 from typing import Any
 
 import numpy as np
@@ -146,12 +147,20 @@ class Blade:
         self.hertz = frequency_Hz
 
 
+class Contacts:
+    closed, at_s = frozenset(), 0.0
+
+    def close_only(self, channels, at_s):
+        self.closed, self.at_s = channels, at_s
+
+
 SMUS = tuple(MEMBERS)
 LOCKINS = ("sr810", "sr830", "sr860")
 MONOCHROMATORS = ("cornerstone-260", "cornerstone-260b", "cornerstone-130b", "spectrapro")
 LIGHTS = ("dc2200", "ldc4000", "ldc500")
 LED_SIMULATORS = ("g2v-pico", "verasol")
 SCOPES = ("infiniivision", "tektronix-tds", "tektronix-mso")
+SWITCHES = ("lcus", "numato", "keithley-2700")
 ROLES = {
     **dict.fromkeys(SMUS, ("smu", Resistor)),
     **dict.fromkeys(LOCKINS, ("lockin", Signal)),
@@ -159,12 +168,13 @@ ROLES = {
     **dict.fromkeys(LIGHTS, ("light", Diode)),
     **dict.fromkeys(LED_SIMULATORS, ("leds", Head)),
     **dict.fromkeys(SCOPES, ("scope", Pulses)),
+    **dict.fromkeys(SWITCHES, ("switch", Contacts)),
     "keysight-33500": ("gate", Pulses),
     "keithley-2510": ("stage", Block),
     "mc2000b": ("chopper", Blade),
 }
 SOURCES = (*SMUS, *LIGHTS, *LED_SIMULATORS, "keysight-33500", "keithley-2510")
-_ONLY_SERIAL = ("cornerstone-260", "spectrapro", "ldc500", "mc2000b")
+_ONLY_SERIAL = ("cornerstone-260", "spectrapro", "ldc500", "mc2000b", "lcus", "numato")
 
 
 def device_of(model, time):
@@ -263,6 +273,15 @@ def exercise(rig):
         case "stage":
             driver.hold(300.0)
             return round(driver.temperature_K()), port.target_K
+        case "switch":
+            for channels in (driver.channels[:2], driver.channels[2:7:4]):
+                driver.open_all()
+                driver.close_channels(channels)
+            for _ in range(500):  # nothing tells when a served LCUS board has obeyed
+                if port.closed == set(channels) or driver.closed() is not None:
+                    break
+                sleep(0.01)
+            return port.closed
         case "chopper":
             driver.spin(173.0)
             return port.hertz

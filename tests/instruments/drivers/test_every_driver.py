@@ -21,6 +21,8 @@ from tests.instruments.drivers.stand import (
 
 ALSO_ACCEPTED = {"keithley-2602b": "keithley-2604b", "keysight-b2900": "keysight-b2902"}
 every_model = pytest.mark.parametrize("model", ROLES)
+# An LCUS board never answers.
+every_answering_model = pytest.mark.parametrize("model", [m for m in ROLES if m != "lcus"])
 every_source = pytest.mark.parametrize("model", SOURCES)
 
 
@@ -46,7 +48,7 @@ def test_it_does_the_same_on_a_serial_line(model):
     assert exercise(stand(model, SERIAL)) == exercise(stand(model, GPIB))
 
 
-@every_model
+@every_answering_model
 def test_it_refuses_every_other_model(model):
     for other in set(ROLES) - {model, ALSO_ACCEPTED.get(model)}:
         with pytest.raises(InstrumentError, match=ROLES[model][0]):
@@ -58,7 +60,7 @@ def test_the_wrong_model_is_named():
         stand("keithley-2400", playing="keithley-2450")
 
 
-@every_model
+@every_answering_model
 def test_a_dead_instrument_is_named_within_a_deadline(model):
     rig = stand(model)
     rig.faults.plant("dead")
@@ -134,7 +136,7 @@ def test_a_long_stall_mixes_no_replies_up_however_often_it_was_asked(stall_s):
 
 
 @pytest.mark.parametrize("fault", ["timeout", "late", "garbled", "truncated", "disconnect"])
-@every_model
+@every_answering_model
 def test_a_fault_at_any_exchange_ends_right_or_with_a_named_error(model, fault):
     clean = stand(model, connect=False)
     clean.driver.connect()

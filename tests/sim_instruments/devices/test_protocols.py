@@ -176,6 +176,16 @@ DIALOGUES = {
         (b"LEDPOWER 3,0.01234\nLEDPOWER 3,0.9\nLEDPOWER? 3\n", b"0.0123\n"),
         (b"OUTPUT 1\nOUTPUT?\nSTATUS?\n", b"ON\n1\n"),
     ],
+    ("lcus", "serial"): [(b"\xa0\x01\x01\xa2", b""), (b"*IDN?\n", b"")],
+    ("numato", "serial"): [
+        (b"relay on 3\r", b"relay on 3\n\r>"),
+        (b"relay read 3\r", b"relay read 3\n\ron\n\r>"),
+        (b"relay read 8\r", b"relay read 8\n\r>"),
+    ],
+    ("keithley-2700", "message"): [
+        (b"ROUT:MULT:CLOS (@101)\nROUT:MULT:CLOS (@102)\nROUT:MULT:CLOS?\n", b"(@101,102)\n"),
+        (b"ROUT:MULT:CLOS (@201)\nSYST:ERR?\n", b'-222,"Parameter data out of range"\n'),
+    ],
     ("mc2000b", "serial"): [
         (b"freq?\r", b"freq?\r1000\r> "),
         (b"freq=1000\r", b"freq=1000\r> "),
