@@ -16,12 +16,16 @@ from procedures.matching import NOMINAL, Matcher, MatchError, Responses, Setting
 from procedures.roll_call import refuse_other_light, roll_call
 
 NARROWBAND, MATCHED = "narrowband", "matched"
-EQE_ADVICE = "Put an eqe step before this one, or name an EQE file as eqe_file in the sample file."
+_EQE_ADVICE = "Put an eqe step before this one, or name an EQE file as eqe_file in the sample file."
 
 _USUAL_SPECTRUM = "am1.5g"
 _BRIGHT, _NEGLIGIBLE = 0.25, 0.002
 """Shares of a subcell's photocurrent. A fainter light than the first hardly moves the Voc while
 the others are on, and the failure of one below the second would not show in any result."""
+
+
+def needs_eqe(*why: str) -> MatchError:
+    return MatchError(" ".join(["Matched light needs the EQE of each subcell.", *why, _EQE_ADVICE]))
 
 
 class Lit(Electrical):
@@ -70,7 +74,7 @@ class Lit(Electrical):
     @cached_property
     def matcher(self) -> Matcher:
         if self.responses is None and self.NEEDS_EQE:
-            raise MatchError(f"Matched light needs the EQE of each subcell. {EQE_ADVICE}")
+            raise needs_eqe()
         responses = self.responses or Responses.nominal(self.sample)
         return Matcher(
             self.rig,
@@ -128,7 +132,7 @@ class Lit(Electrical):
             return []
         return [
             f"{self.NAME} has no EQE, so it sets its lights from the sample file's nominal gaps. "
-            f"The photocurrents may be 10 % or more off those that it aims for. {EQE_ADVICE}"
+            f"The photocurrents may be 10 % or more off those that it aims for. {_EQE_ADVICE}"
         ]
 
     def startup(self) -> None:
@@ -142,8 +146,10 @@ class Lit(Electrical):
 
     @property
     def matched_to(self) -> str:
-        source = self.matcher.responses.source
-        return f"{self.NAME} matches its lights to {self.spectrum.upper()} by {source}."
+        used, standard = self.matcher.responses, self.spectrum.upper()
+        return (
+            f"{self.NAME} matches its lights to {standard} by {used.source}. {used.remark}".strip()
+        )
 
     def lengths(self) -> dict[str, int]:
         return {"drives_A": len(self.rig.spec.lights)}

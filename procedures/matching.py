@@ -34,6 +34,8 @@ class Responses:
     curves: Sequence[EqeTable]
     is_provisional: bool = False
     """An earlier step has yet to measure it, so this only serves to check and to estimate."""
+    remark: str = ""
+    """Why a better source could not serve."""
 
     @classmethod
     def nominal(cls, sample: SampleSpec, is_provisional: bool = False) -> "Responses":

@@ -19,8 +19,8 @@ from labrig.formats.config import tomlfile
 from labrig.runfile.reader import read_run, run_files
 from labrig.runfile.record import Header
 from procedures.base import RigProcedure
-from procedures.lit import EQE_ADVICE, Lit
-from procedures.matching import MatchError, Responses
+from procedures.lit import Lit, needs_eqe
+from procedures.matching import Responses
 
 _SAME_GAP_EV = 0.2
 """An EQE whose gap is further from the nominal one is that of another cell or subcell."""
@@ -77,7 +77,7 @@ def require_calibrations(session: Session, procedure: RigProcedure) -> None:
             )
 
 
-def _found(procedure: Lit, sample_path: Path, earlier: Earlier) -> Responses | None:
+def _found(procedure: Lit, sample_path: Path, earlier: Earlier) -> Responses:
     sample, stored = procedure.sample, earlier.begun and earlier.begun.responses
     if stored and len(stored["curves"]) == len(sample.subcell):
         curves = [(np.array(c["wavelength_nm"]), np.array(c["eqe"])) for c in stored["curves"]]
@@ -93,9 +93,9 @@ def _found(procedure: Lit, sample_path: Path, earlier: Earlier) -> Responses | N
                 return _from_run(sample, path)
         except (AnalysisError, InputError) as error:
             faults.append(f"{path.name} cannot serve: {str(error).rstrip('.')}.")
-    if faults and procedure.NEEDS_EQE and not from_file:
-        raise MatchError(f"Matched light needs the EQE of each subcell. {faults[0]} {EQE_ADVICE}")
-    return from_file or (None if procedure.NEEDS_EQE else Responses.nominal(sample))
+    if procedure.NEEDS_EQE and not from_file:
+        raise needs_eqe(*faults[:1])
+    return replace(from_file or Responses.nominal(sample), remark="".join(faults[:1]))
 
 
 def _from_run(sample: SampleSpec, path: Path) -> Responses:
