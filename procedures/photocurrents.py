@@ -15,7 +15,7 @@ from functools import cached_property, partial
 from pymeasure.experiment import FloatParameter, IntegerParameter
 
 from instruments.lighting import LightTimes
-from procedures import checks
+from procedures import checks, reverse_bias
 from procedures.base import RigProcedure, Row
 from procedures.bias import KT_V, bias_lights, expected_voc_V, most_current_A
 from procedures.checks import CheckError
@@ -98,6 +98,10 @@ class LightProcedure(RigProcedure):
         return most_current_A(self.rig, self.sample)
 
     @cached_property
+    def _guard(self) -> reverse_bias.Guard:
+        return reverse_bias.Guard(self.rig, self.sample)
+
+    @cached_property
     def measured(self) -> list[_Measured]:
         """The subcells so far, top first."""
         return []
@@ -105,6 +109,8 @@ class LightProcedure(RigProcedure):
     def check(self) -> None:
         super().check()
         self.ladder(0)
+        if len(self.lights) > 1:
+            reverse_bias.refuse(self.sample, f"Each point of {self.NAME}", self.point_s)
 
     def lights_used(self) -> list[str]:
         return self.lights
@@ -234,9 +240,11 @@ class LightProcedure(RigProcedure):
         if math.isnan(voltage_V):
             rig.set_current(self.sample, 0.0)
         else:
-            rig.set_voltage(self.sample, voltage_V, self.limit_A)
+            self._guard.set_voltage(voltage_V, self.limit_A, _SETTLING_S)
         rig.clock.wait(_SETTLING_S)
-        return self.read_cell()
+        row = self.read_cell()
+        self._guard.release()  # the next light may take seconds to come on
+        return row
 
     def others_V(self, subcell: int, fluxes_A_cm2: Sequence[float]) -> float:
         """Voc − Voc,i: the terminal voltage that puts a subcell near its own short circuit."""
