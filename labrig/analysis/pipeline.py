@@ -22,6 +22,7 @@ from labrig.analysis.eqe import subcells as eqe
 from labrig.analysis.joint import method as joint
 from labrig.analysis.joint.misfit import MisfitError
 from labrig.analysis.methods import METHODS, Evaluator, listed, replaces_relative_el, unused
+from labrig.analysis.power_losses import chain
 from labrig.analysis.results import PREFERENCE, Evaluation, Options, SubcellEqe, Uncertainty
 from labrig.analysis.trials import Trial
 from labrig.analysis.uncertainty import fallback, losses, propagation
@@ -39,6 +40,7 @@ class Results(Evaluation):
     peaks: tuple[el_peaks.Peak, ...] = ()
     agreement: Agreement = field(default_factory=Agreement)
     voltage_losses: VoltageLosses = field(default_factory=VoltageLosses)
+    power_losses: chain.PowerLosses | None = None
     failures: tuple[limits.Failure, ...] = ()
 
     def is_impossible(self, part: object, name: str) -> bool:
@@ -113,7 +115,7 @@ def analyze(measurements: Measurements, options: Options) -> Results:
         light_ivs=tuple(light_checks.checks(results, effects, trials)),
         peaks=el_peaks.find(measurements.el, results.eqe, measurements.without_eqe),
     )
-    results = _with_limits(results)
+    results = _with_power_losses(_with_limits(results))
     flags = (flag.message for flag in results.agreement.flags)
     impossible = limits.warnings([each for each in results.failures if each.impossible])
     # A flag comes before a contradiction, since it may name the cause.
@@ -162,6 +164,13 @@ def _with_limits(results: Results) -> Results:
     sigma_V = float(known.sigma) if known else 0.0
     failures = limits.check(results, results.light_ivs, lost, sigma_V, may_exceed=may_exceed)
     return replace(results, voltage_losses=lost, uncertainty=uncertainty, failures=failures)
+
+
+def _with_power_losses(results: Results) -> Results:
+    """Not if an input or the headline is implausible, since any step could then be the error."""
+    if any(each.method in (None, results.headline) for each in results.failures):
+        return results
+    return replace(results, power_losses=chain.of(results, results.uncertainty))
 
 
 def _doubts(results: Results) -> Iterator[str]:

@@ -2,7 +2,7 @@
 
 from labrig.cli.tables import show_table
 from labrig.cli.terminal import console
-from labrig.report import overview, stabilised, voltage_losses
+from labrig.report import mismatch, overview, power_losses, stabilised, voltage_losses
 from labrig.report.page import Table
 from labrig.workflow.analyze import Analysis
 
@@ -22,9 +22,16 @@ def show(analysis: Analysis) -> None:
         show_table(subcells)
     if results.headline is None and (losses := voltage_losses.brief_table(results)):
         show_table(losses)
+    for block in mismatch.blocks(results) if results.measured is None else ():
+        if isinstance(block, Table):
+            show_table(block)
+        else:
+            out.print(block)
     out.print(overview.verdict(results))
     if power := stabilised.sentence(results):
         out.print(power)
+    if losses_sentence := power_losses.sentence(results):
+        out.print(losses_sentence)
     if results.headline is None:
         for sentence in results.more:
             out.print(sentence)

@@ -16,12 +16,13 @@ from labrig.report import (
     eqe,
     joint,
     light_ivs,
+    mismatch,
     overview,
     page,
     pl_iv,
+    power_losses,
     series,
     stabilised,
-    voltage_losses,
 )
 from labrig.report.figures import Plot, log_axis
 from labrig.report.page import Block, Notes, Section, Table
@@ -60,12 +61,13 @@ def sections(results: Results) -> list[Section]:
         series.section(results),
         agreement.section(results),
         eqe.section(results),
-        voltage_losses.section(results),
+        power_losses.section(results),
         *(section(results, methods[name]) for name, section in SECTIONS.items() if name in methods),
         absolute_el.partial_section(results),
         pl_iv.section(results),
         stabilised.section(results),
         light_ivs.section(results),
+        mismatch.section(results),
         _origin(results),
     ]
     return [section for section in found if section is not None]

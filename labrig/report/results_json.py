@@ -13,7 +13,17 @@ from labrig.analysis.pipeline import Results
 from labrig.analysis.results import MethodResult, SubcellEqe
 from labrig.data.measurements import Figures, IvCurve
 from labrig.physics import detailed_balance
-from labrig.report import agreement, circuit, coupling, pl_iv, series, stabilised, voltage_losses
+from labrig.report import (
+    agreement,
+    circuit,
+    coupling,
+    mismatch,
+    pl_iv,
+    power_losses,
+    series,
+    stabilised,
+    voltage_losses,
+)
 from labrig.report.numbers import sigma_at
 
 FORMAT_VERSION = 1
@@ -98,6 +108,7 @@ def as_json(results: Results) -> dict[str, Any]:
                 "not_measured": [subcell.name for subcell in measurements.without_eqe],
             },
             "voltage_losses": voltage_losses.as_json(results),
+            "power_losses": power_losses.as_json(results),
             "el_peaks": [
                 {"subcell": p.subcell, "wavelength_nm": p.wavelength_nm, "energy_eV": p.energy_eV}
                 for p in results.peaks
@@ -118,6 +129,7 @@ def as_json(results: Results) -> dict[str, Any]:
             ],
             **series.as_json(results),
             "stabilised": stabilised.as_json(results),
+            "simulators": mismatch.as_json(results),
             "methods": _methods(results),
             "agreement": agreement.as_json(results),
             "lateral_transport": pl_iv.as_json(results),
