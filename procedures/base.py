@@ -19,7 +19,7 @@ from typing import Any, ClassVar
 import numpy as np
 from pymeasure.experiment import Parameter, Procedure
 
-from instruments.errors import Aborted, InstrumentError, MissingEquipment, TripError
+from instruments.errors import Aborted, ComplianceError, InstrumentError, MissingEquipment
 from instruments.rig import Rig
 from instruments.roles import SmuReading
 from instruments.safety import unconfirmed_sentence
@@ -116,6 +116,7 @@ class RigProcedure(Procedure):
         """Raise LimitError for whatever the sample or the rig cannot do. Sends nothing."""
         if lacking := self.missing(self.rig.spec):
             raise MissingEquipment(f"{self.NAME} needs {' and '.join(lacking)} in the rig file.")
+        self.rig.check_pixel(self.sample)
 
     def routes(self) -> list[str]:
         """The routes that it will select, in order."""
@@ -131,6 +132,8 @@ class RigProcedure(Procedure):
             used |= {"chopper", "filter"}
         if {"photodiode", "source"} & set(self.PURPOSES):
             used.add("meter")
+        if self.sample.pixel:
+            used.add("switch")
         return used & spec.instruments.keys()
 
     def lights_used(self) -> list[str]:
@@ -164,6 +167,7 @@ class RigProcedure(Procedure):
 
     def startup(self) -> None:
         self.check()
+        self.rig.choose_pixel(self.sample)
         self.rig.clock.also_stop_if = self._raise_if_worker_stopped
         self._start_s = self.rig.clock.now_s()
         self._expected_s = self.estimate_s()
@@ -288,7 +292,7 @@ class RigProcedure(Procedure):
                 is_open = abs(row["current_A"]) < _OPEN * row.get("set_current_A", 0.0)
                 if not is_open:
                     self.repeat_points()  # a fault that has passed may have spoilt them
-                raise (ContactError if is_open else TripError)(
+                raise (ContactError if is_open else ComplianceError)(
                     f"The source-measure unit reached its limit at {row['voltage_V']:.4g} V and "
                     f"{row['current_A']:.4g} A. Check the contacts, and the sample file's limits."
                 )

@@ -69,7 +69,7 @@ class Task:
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """One sample at one temperature: one folder, and one analysis."""
+    """One sample or pixel at one temperature: one folder, and one analysis."""
 
     sample: Sample
     temperature_K: float | None
@@ -120,12 +120,15 @@ class Plan:
     def schedule(self) -> Iterator[tuple[Batch, Task | str]]:
         """Every step in order, each after the text of those of its prompts that can be foreseen."""
         route, sample, has_amplifier = None, None, self.rig.has_amplifier_by_hand
+        held_K = None
         for batch in self.batches:
             if batch.mounting and batch.sample is not sample:
                 yield batch, batch.mounting.text
-            sample = batch.sample
-            if batch.temperature_K and self.rig.instruments["stage"].model == "manual":
-                yield batch, ManualStage.prompt_for(batch.temperature_K)
+                held_K = None
+            sample, wanted_K = batch.sample, batch.temperature_K
+            if wanted_K and wanted_K != held_K and self.rig.instruments["stage"].model == "manual":
+                yield batch, ManualStage.prompt_for(wanted_K)
+            held_K = wanted_K
             for item in batch.items:
                 if isinstance(item, Prompt):
                     yield batch, item.text
@@ -183,13 +186,11 @@ def make_plan(
     batches: list[Batch] = []
     refusals: list[_Refusal] = []
     notes, route, stage_K, parked_nm = [], None, _ROOM_K, session.rig.parked_nm
-    for sample, temperature_K, folder in _batches(sequence):
+    for sample, part, temperature_K, folder in _batches(sequence):
         items: list[Task | Prompt] = []
         for number in range(1, len(file.step) + 1):
             earlier = Earlier(has_eqe_step=any(isinstance(i, Task) and i.is_eqe for i in items))
-            for item in _items(
-                session, sequence, number, sample, temperature_K, parked_nm, earlier
-            ):
+            for item in _items(session, sequence, number, part, temperature_K, parked_nm, earlier):
                 if isinstance(item, _Refusal):
                     refusals.append(item)
                 else:
@@ -234,7 +235,8 @@ def warnings_for(session: Session, routes: Iterable[str], of_steps: Iterable[str
 def _refuse_endless_loops(sequence: Sequence) -> None:
     file = sequence.file
     steps = sum(math.prod(map(len, _loops(table).values())) for table in file.step)
-    steps *= len(sequence.samples) * max(len(file.temperatures_K), 1)
+    steps *= sum(len(sample.parts(sequence.pixels)) for sample in sequence.samples)
+    steps *= max(len(file.temperatures_K), 1)
     if steps > _MOST_STEPS:
         raise InputError(
             f"{sequence.source}: its loops make {steps:,} steps, and the most is {_MOST_STEPS:,}. "
@@ -242,7 +244,8 @@ def _refuse_endless_loops(sequence: Sequence) -> None:
         )
 
 
-def _batches(sequence: Sequence) -> Iterator[tuple[Sample, float | None, Path]]:
+def _batches(sequence: Sequence) -> Iterator[tuple[Sample, Sample, float | None, Path]]:
+    """With each sample comes what is measured: all of it, or one pixel."""
     temperatures_K: list[Any] = sequence.file.temperatures_K or [None]
     is_single = len(sequence.samples) == 1 and temperatures_K == [None]
     visits: Counter[str] = Counter()
@@ -250,7 +253,9 @@ def _batches(sequence: Sequence) -> Iterator[tuple[Sample, float | None, Path]]:
         name = file_stem(sample.spec.name) + (f"_{temperature_K:g}K" if temperature_K else "")
         visits[name] += 1  # a series may come back to a temperature, to look for hysteresis
         name += f"_{visits[name]}" if visits[name] > 1 else ""
-        yield sample, temperature_K, Path() if is_single else Path(name)
+        for folder, spec in sample.parts(sequence.pixels).items():
+            part = replace(sample, spec=spec)
+            yield sample, part, temperature_K, folder if is_single else name / folder
 
 
 def _loops(table: StepTable) -> dict[str, list[Any]]:
@@ -298,7 +303,9 @@ def _items(
             turn=turn,
             file_name="",
             on_failure=table.on_failure or sequence.file.on_failure,
-            estimate_s=checked.estimate_s() + _INSTRUMENT_OVERHEAD_S * len(spec.instruments),
+            estimate_s=checked.estimate_s()
+            + _INSTRUMENT_OVERHEAD_S * len(spec.instruments)
+            + checked.rig.switching_s(sample.spec),
             routes=routes,
             routes_by_hand=tuple(filter(spec.prompt_for, routes)),
             parked_nm=checked.final_nm(),

@@ -28,6 +28,8 @@ CERTIFICATES = "certificates"
 STANDARD_LAMP = "standard-lamp"
 
 _IRRADIANCE = "irradiance (W/m2/nm)"
+_FILE_KEYS = {"spectrum", "line_shape"}
+"""Of a light."""
 _CELL_COPY = "virtual-cell"
 _HEADING = "# Written for the virtual bench. Everything measured with it is simulated.\n"
 
@@ -102,6 +104,33 @@ def write_virtual(
         _write_curve(certificates / f"{stated.name}.csv", "responsivity (A/W)", stated.x, stated.y)
     for stated in rig_calibrations(spec, wired) if calibrated else ():
         calibration.write(stated, calibrations)
+
+
+def write_twin(folder: Path, rig_path: Path, cell: str | Path = DEFAULT_CELL) -> None:
+    """A copy of a user's rig file for the bench, with the bench's calibrations in its own place."""
+    stated = tomlfile.load(rig_path, RigSpec)
+    if rig_path.resolve().parent == folder.resolve():
+        raise InputError(
+            f"The bench's files would replace those of {rig_path}. Name another folder."
+        )
+    rig = tomlfile.read(rig_path)
+    for key in ("visa_library", "transcript", "calibration_folder"):
+        rig.pop(key, None)
+    for instrument in rig["instruments"].values():
+        instrument.get("settings", {}).pop("prologix", None)
+    for light in rig.get("lights", {}).values():
+        for key in light.keys() & _FILE_KEYS:
+            if (path := tomlfile.resolve(rig_path, light[key])).is_file():
+                light[key] = path.resolve().as_posix()
+    errors = stated.bench.errors if stated.bench else {}
+    rig["bench"] = {"cell": cell_path(cell).resolve().as_posix(), "errors": errors}
+    spec = tomlfile.validate(rig, RigSpec, str(rig_path))
+    wired = wiring_of(spec, folder)
+    _refuse_to_replace(folder)
+    _make(calibrations := folder / spec.calibration_folder)
+    write_toml(folder / "rig.toml", rig)
+    for each in (*detector_calibrations(wired), *rig_calibrations(spec, wired)):
+        calibration.write(each, calibrations)
 
 
 def write_toml(path: Path, content: Mapping[str, Any]) -> None:

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from instruments.spec import RigSpec
+from instruments.spec import RigSpec, SampleSpec
 from labrig.errors import InputError
 from labrig.formats.config import tomlfile
-from labrig.planning.starter import write_toml, write_virtual
-from labrig.virtual.bench import DEFAULT_CELL, open_bench
+from labrig.planning.starter import write_toml, write_twin, write_virtual
+from labrig.virtual.bench import DEFAULT_CELL, cell_path, open_bench
 from labrig.virtual.design import Kind
 from sim_instruments.server import FastTime, Server
 
@@ -22,20 +22,37 @@ def served(
     speed: float = 1.0,
     serial: bool = False,
     kind: Kind = "standard",
+    own_rig: Path | None = None,
+    own_sample: Path | None = None,
 ) -> Iterator[dict[str, dict[str, str]]]:
-    """Gives each instrument's model and resource, once the files in `folder` lead to it."""
+    """Gives each instrument's model and resource, once the files in `folder` lead to it.
+
+    With `own_rig` it simulates that file's instruments, and with `own_sample` that file's pixels.
+    """
     if not _SPEEDS[0] <= speed <= _SPEEDS[1]:
         raise InputError(f"The speed has to be from {_SPEEDS[0]} to {_SPEEDS[1]}, not {speed}.")
-    write_virtual(folder, cell, kind=kind)
+    if own_sample and not own_rig:
+        raise InputError("--sample needs --rig, whose switch connects the sample's pixels.")
+    sample = tomlfile.load(own_sample, SampleSpec) if own_sample else None
+    if own_sample and sample and sample.virtual_cell:
+        cell = cell_path(sample.virtual_cell, own_sample.parent).resolve()
+    if own_rig:
+        write_twin(folder, own_rig, cell)
+    else:
+        write_virtual(folder, cell, kind=kind)
     path, time = folder / "rig.toml", FastTime(speed)
     rig = tomlfile.read(path)
     bench = open_bench(tomlfile.validate(rig, RigSpec, str(path)), folder, time)
+    if own_sample and sample and sample.pixel:
+        bench.mount_pixels(sample, cell_path(cell).resolve(), own_sample.parent)
     with Server(bench.devices, time) as server:
         if serial and not server.terminals:
             raise InputError("This computer has no pseudo-terminals. Leave out --serial.")
         for name, socket in server.sockets.items():
             instrument = rig["instruments"][name]
-            is_serial = serial and instrument["resource"].startswith("ASRL")
+            is_serial = (
+                serial and name in server.terminals and instrument["resource"].startswith("ASRL")
+            )
             instrument["resource"] = server.terminals[name] if is_serial else socket
         write_toml(path, rig | {"bench": {"speed": speed}})
         yield {

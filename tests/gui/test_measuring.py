@@ -14,6 +14,7 @@ from labrig.runfile.reader import read_run, run_files
 from procedures.catalog import PROCEDURES
 from procedures.exposure import Exposure
 from sim_instruments.faults import Injector
+from tests.pixel_rig import write_pixel_rig
 from tests.virtual import switched_off
 
 
@@ -363,3 +364,15 @@ def test_each_rig_has_its_own_sample_and_queue(desk, tmp_path):
 def test_damaged_settings_are_passed_over(open_desk, tmp_path):
     (tmp_path / "settings.ini").write_text('[General]\nmemory="{\\"rigs\\": 7}"\n')
     assert open_desk().controls.start.isEnabled()
+
+
+def test_the_queue_measures_each_pixel_and_summarises_them(open_desk, tmp_path):
+    _, rig, _, sample = write_pixel_rig(tmp_path / "lab", pixels="ab")
+    desk = open_desk(rig)
+    desk.window.samples.take(sample)
+    desk.window.load_sequence(rig.with_name("iv.toml"))
+    desk.rest()
+    desk.start()
+    desk.rest()
+    assert desk.queue(4) == ["finished, 2 of 2 done"] * 2
+    assert "2 of 2 pixels" in (desk.out / "summary.html").read_text(encoding="utf-8")

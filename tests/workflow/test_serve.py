@@ -5,9 +5,11 @@ import sys
 
 import pytest
 
+import labrig
 from labrig.virtual.bench import load_cell
 from labrig.workflow.serve import served
 from sim_instruments.truth import Truth
+from tests.pixel_rig import write_pixel_rig
 from tests.virtual import reopen
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs signals and terminals")
@@ -55,3 +57,16 @@ def test_the_serial_instruments_can_be_served_on_terminals(tmp_path):
 def test_a_bad_option_is_refused(cli, tmp_path, option, value, words):
     outcome = cli("bench", "--out", tmp_path, option, value)
     assert outcome.status == 2 and words in outcome.err
+
+
+def test_a_users_rig_is_served_with_its_led_simulator_and_its_pixels(tmp_path):
+    _, rig, _, sample = write_pixel_rig(tmp_path / "own", open_pixels=["a"])
+    before, options = rig.read_bytes(), {"own_rig": rig, "own_sample": sample}
+    with served(tmp_path, "perovskite-si", speed=100, **options) as instruments:
+        assert all("::127.0.0.1::" in each["resource"] for each in instruments.values())
+        files = {"rig": tmp_path / "rig.toml", "sample": sample, "out": tmp_path / "runs"}
+        run = labrig.measure("light-iv", pixel="b", points=12, **files)
+    assert run.simulated and run.columns["current_A"].min() == pytest.approx(-3.7e-3, rel=0.04)
+    with pytest.raises(labrig.InputError, match="would replace"), served(rig.parent, **options):
+        pass
+    assert rig.read_bytes() == before

@@ -16,6 +16,12 @@ def command(
     serial: Annotated[
         bool, typer.Option("--serial", help="Put the serial instruments on pseudo-terminals.")
     ] = False,
+    rig: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Simulate the instruments of this rig file.")
+    ] = None,
+    sample: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="With --rig: simulate this sample's pixels.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Serve the virtual bench on loopback sockets, until Ctrl-C."""
@@ -24,10 +30,13 @@ def command(
     from labrig.workflow.serve import served
 
     clock = Clock()
-    with stop_on_signals(clock), served(out, cell, speed, serial) as instruments:
+    serving = served(out, cell, speed, serial, own_rig=rig, own_sample=sample)
+    with stop_on_signals(clock), serving as instruments:
         print_json({"instruments": instruments})
         if not as_json:
-            files = (f'"{out / name}"' for name in ("standard.toml", "rig.toml", "sample.toml"))
+            files = [f'"{out / name}"' for name in ("standard.toml", "rig.toml", "sample.toml")]
+            if rig:
+                files[::2] = "SEQUENCE", f'"{sample}"' if sample else "SAMPLE"
             console(messages=True).print(
                 "The simulated instruments are listening. Ctrl-C ends this. In another terminal:\n"
                 "  labrig run {} --rig {} --sample {} --out results".format(*files)
