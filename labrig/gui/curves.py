@@ -29,6 +29,7 @@ _VOLTAGE, _WAVELENGTH = "Voltage (V)", "Wavelength (nm)"
 _TITLES = {
     "voltage_V": _VOLTAGE,
     "time_s": "Time (s)",
+    "level_suns": "Varied light (suns)",
     "wavelength_nm": _WAVELENGTH,
     "r_V": "Raw lock-in signal (V)",
     "photodiode_A": "Photodiode current (A)",
