@@ -3,13 +3,14 @@
 import enum
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 
 from pymeasure.experiment import FloatParameter
 
 from instruments.errors import InstrumentError, LimitError
 from instruments.spec import RouteSpec
-from procedures import checks
+from procedures import checks, soak
 from procedures.base import Flag, Row
 from procedures.bias import bias_lights, most_current_A, shine
 from procedures.checks import CheckError, LightError
@@ -25,6 +26,8 @@ _LIMITED = 0.2
 _HEADROOM = 0.9
 _SHIFT, _FLOOR = 0.1, 2e-3
 """How far the bias current may move: as a share of itself, and of the full flux's current."""
+_SOAKED_SHIFT = 0.4
+"""How far it may move while a slow cell settles."""
 _SETTLING_S = 0.05
 _BELOW_THE_KNEE_V = 0.3
 _UNHINDERED = 0.45
@@ -54,6 +57,7 @@ class BiasedProcedure(ScanProcedure):
         description="The highest flux used; 0 means 30, or what the lights and limits allow",
     )
     max_drift = checks.max_drift(0.03)
+    settle_s = soak.settle_time()
 
     _silent: Sequence[str] | None = None
     """The lights of the subcells that the first roll call found shorted."""
@@ -184,6 +188,20 @@ class BiasedProcedure(ScanProcedure):
             return {"fluxes_A_cm2": bias.fluxes_A_cm2}
         self.rig.set_voltage(self.sample, bias.voltage_V, self.limit_A)
         return {"fluxes_A_cm2": bias.fluxes_A_cm2, "set_voltage_V": bias.voltage_V}
+
+    def settled(self, bias: Bias | None) -> Bias | None:
+        """The applied bias, with the current that it gives once a slow cell is steady."""
+
+        def wait() -> Bias | None:
+            if not (bias and self.settle_s):
+                return bias
+            if not soak.until_steady(self.rig, self.settle_s, is_voltage_held=True):
+                self.emit("notice", soak.unsteady(self.NAME, self.settle_s))
+            now_A = self.rig.read_cell().current_A
+            is_near = abs(now_A - bias.current_A) < _SOAKED_SHIFT * abs(bias.current_A)
+            return replace(bias, current_A=now_A) if is_near else bias
+
+        return self.rig.ensure("steady bias", bias, wait)
 
     def coupled_at_s(self, bias: Bias | None) -> float:
         """When the lock-in's AC coupling will have blocked this bias current, or its absence."""

@@ -8,7 +8,7 @@ from typing import ClassVar
 from pymeasure.experiment import BooleanParameter, FloatParameter
 
 from instruments.errors import InstrumentError, MissingEquipment
-from procedures import lamp, lockin, scan
+from procedures import lamp, lockin, scan, soak
 from procedures.base import Flag, Row, all_flags
 from procedures.biased import BiasedProcedure
 from procedures.biased import Kind as Kind
@@ -102,6 +102,7 @@ class Eqe(BiasedProcedure):
         pass_s += 0.0 if self.rig.monochromator.has_shutter else 2 * scan.FILTER_S
         lights_s = sum(self.rig.light_times(light).start_s for light in self.lights)
         bias_s = 2 * lights_s + 2 * roll_call_s(self.rig, self.lights) + count * _SEARCH_S
+        bias_s += (count + 1) * soak.expected_s(self.settle_s)
         lamp_nm = self.final_nm()
         end_nm = grid_nm[:: _direction(count)][-1]
         lamp_s = 2 * lockin.SETTLING * lamp.TIME_CONSTANT_S + self.approach_s(lamp_nm)
@@ -180,8 +181,9 @@ class Eqe(BiasedProcedure):
             coupled_s = self.coupled_at_s(bias)
             tuning = self.go(route, wavelength_nm, dark=kind == Kind.DARK)
             state = self.apply(bias) if bias else {}  # again, as a prompt switches lights off
+            steady = self.settled(bias)
             rig.clock.wait(coupled_s - rig.clock.now_s())
-            return tuning | state | lamp.monitored(rig, partial(self._read, bias, read))
+            return tuning | state | lamp.monitored(rig, partial(self._read, steady, read))
 
         place = self.place(route, wavelength_nm)
         return self.take_reading(measure, subcell=subcell, kind=kind, **place)

@@ -16,6 +16,7 @@ from labrig.analysis.diagnostics import (
 )
 from labrig.analysis.diagnostics.agreement import Agreement
 from labrig.analysis.diagnostics.light_checks import LightCheck
+from labrig.analysis.el import drift
 from labrig.analysis.el import peaks as el_peaks
 from labrig.analysis.el.curves import ElResult
 from labrig.analysis.eqe import subcells as eqe
@@ -26,6 +27,7 @@ from labrig.analysis.power_losses import chain
 from labrig.analysis.results import PREFERENCE, Evaluation, Options, SubcellEqe, Uncertainty
 from labrig.analysis.trials import Trial
 from labrig.analysis.uncertainty import fallback, losses, propagation
+from labrig.analysis.uncertainty.drift import corrected_by_fit
 from labrig.analysis.uncertainty.effects import Effects
 from labrig.analysis.voltage_losses import VoltageLosses
 from labrig.data.measurements import Figures, Measurements
@@ -93,10 +95,16 @@ class Results(Evaluation):
 
 def evaluate(measurements: Measurements, options: Options) -> Results:
     """The EQE and each method once, without uncertainties."""
-    return Results(**vars(Evaluator(options)(measurements)))
+    return Results(**vars(Evaluator(options)(drift.by_return(measurements))))
 
 
 def analyze(measurements: Measurements, options: Options) -> Results:
+    results = _analyze(drift.by_return(measurements), options)
+    steadied = corrected_by_fit(results)
+    return _analyze(steadied, options) if steadied else results
+
+
+def _analyze(measurements: Measurements, options: Options) -> Results:
     evaluator = Evaluator(options)
     results = Results(**vars(evaluator(measurements)))
     trials = propagation.trials(results, evaluator)

@@ -142,6 +142,19 @@ class ElSpectrum:
     """Photons/s/cm²/nm into the hemisphere if `Measurements.el_is_absolute`; else on one scale."""
     sigma: Array | None = None
     v_V: float | None = None
+    age: float | None = None
+    """From 0 to 1 along a file's sweep, if that ends with a return to its first current."""
+
+
+@dataclass(frozen=True)
+class ElDrift:
+    """How far a subcell's voltage moved during the EL sweep. The EL is already corrected."""
+
+    subcell: int
+    name: str
+    change_V: float
+    is_fitted: bool = False
+    """False if a return to the first current has shown it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,6 +166,8 @@ class ElPeaks:
     """Per subcell; NaN where it is not stated."""
     photons_per_nm: Array
     """Shape (subcell, injection); NaN where there is no reading."""
+    age: Array | None = None
+    """Of each injection, as that of a spectrum."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -279,6 +294,7 @@ class Measurements:
     el_unit_is_stated: bool = True
     """False if nothing says that the EL from files is photons or power: it may be raw counts."""
     el_peaks: ElPeaks | None = None
+    el_drifts: tuple[ElDrift, ...] = ()
     subcell_voltages: SubcellVoltages | None = None
     photodiodes: tuple[PhotodiodeSweep, ...] = ()
     dark_iv: IvCurve | None = None

@@ -7,6 +7,7 @@ from itertools import combinations
 
 from labrig.analysis import iv
 from labrig.analysis.diagnostics.heating import Heating
+from labrig.analysis.el import drift
 from labrig.analysis.joint.findings import NOTABLE_SHUNT, Finding
 from labrig.analysis.joint.method import JointResult
 from labrig.analysis.results import Evaluation
@@ -146,6 +147,7 @@ def _loss_flag(loss: Finding) -> Flag:
 
 def _of_the_data(results: Evaluation) -> Iterator[Flag]:
     m = results.measurements
+    yield from (Flag("drift", each.name, drift.message(each)) for each in m.el_drifts)
     for pair in hysteresis.widest(m):
         forward, reverse = pair.forward, pair.reverse
         shares = reverse.pmax_W_cm2 / forward.pmax_W_cm2 - 1, reverse.voc_V / forward.voc_V - 1

@@ -3,13 +3,18 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from calibration.curve import throughput_name
+from labrig.analysis.el import drift
 from labrig.analysis.reduce import common
-from labrig.data.measurements import Array, ElSpectrum, Measurements, Systematic
+from labrig.data.measurements import Array, ElDrift, ElSpectrum, Measurements, Systematic
 from labrig.data.run import Run
+from labrig.physics.constants import thermal_voltage_V
 
 _UNKNOWN_THROUGHPUT = 0.3
+_CLEAR = 0.1
+"""The relative noise up to which a reading can show a drift."""
 
 
 def reduce(run: Run, so_far: Measurements) -> Measurements:
@@ -28,13 +33,70 @@ def reduce(run: Run, so_far: Measurements) -> Measurements:
 
     spectra = []
     usable = np.isfinite(photons)
+    factors, drifted_V, drifts = _drifts(run, photons, sigma, so_far.temperature_K)
+    photons, sigma, v_V = photons / factors, sigma / factors, columns["voltage_V"] - drifted_V
+    so_far = replace(_with_rest(run, so_far), el_drifts=(*so_far.el_drifts, *drifts))
     for set_A in np.unique(columns["set_current_A"][usable]):
         points = usable & (columns["set_current_A"] == set_A)
         j_A_cm2 = float(columns["current_A"][points].mean()) / run.sample["area_cm2"]
         curve = common.merged(wavelength_nm[points], photons[points], sigma[points])
-        spectra.append(ElSpectrum(j_A_cm2, *curve, float(columns["voltage_V"][points].mean())))
+        spectra.append(ElSpectrum(j_A_cm2, *curve, float(v_V[points].mean())))
     so_far = common.left_out(run, common.with_wavelength_scale(run, so_far), lit & ~usable)
     return replace(so_far, el=tuple(sorted((*so_far.el, *spectra), key=lambda s: s.j_A_cm2)))
+
+
+def _drifts(
+    run: Run, photons: Array, sigma: Array, temperature_K: float
+) -> tuple[Array, Array, list[ElDrift]]:
+    """Each point's EL over what it was at the start, its voltage less that, and who drifted.
+
+    Both are taken to change evenly between the readings at the highest current.
+    """
+    columns, subcells = run.columns, run.sample["subcell"]
+    time_s, set_nm, set_A = (columns[c] for c in ("time_s", "set_wavelength_nm", "set_current_A"))
+    factors, drifted_V, found = np.ones(run.points), np.zeros(run.points), []
+    usable = np.isfinite(photons)
+    is_highest = usable & (set_A == set_A[usable].max(initial=0.0))
+    clear = is_highest & (sigma < _CLEAR * photons)
+    for i, (low_nm, high_nm) in enumerate(drift.bands_nm([s["bandgap_eV"] for s in subcells])):
+        band = (set_nm > low_nm) & (set_nm <= high_nm)
+        if not (same := _returned_to(set_nm, clear & band, usable & ~is_highest, photons)).size:
+            continue
+        log_ratios = np.log(photons[same] / photons[same[0]])
+        low, high = same[log_ratios.argmin()], same[log_ratios.argmax()]
+        change = float(np.ptp(log_ratios) * np.sign(high - low))
+        noise = float(np.hypot(*(sigma[k] / photons[k] for k in (low, high))))
+        if drift.is_notable(change, noise, temperature_K):
+            factors[band] = np.exp(np.interp(time_s[band], time_s[same], log_ratios))
+            found.append(ElDrift(i, subcells[i]["name"], change * thermal_voltage_V(temperature_K)))
+    if found:
+        highest_V = columns["voltage_V"][is_highest]
+        drifted_V = np.interp(time_s, time_s[is_highest], highest_V - highest_V[0])
+    return factors, drifted_V, found
+
+
+def _returned_to(
+    set_nm: Array, highest: common.Mask, lower: common.Mask, photons: Array
+) -> NDArray[np.intp]:
+    """The readings at the highest current of the brightest place that has them around a sweep."""
+    for k in sorted(np.flatnonzero(highest), key=lambda k: -photons[k]):
+        here = set_nm == set_nm[k]
+        same = np.flatnonzero(highest & here)
+        swept = np.flatnonzero(lower & here)
+        if swept.size and same[0] < swept[-1] < same[-1]:
+            return same
+    return np.array([], int)
+
+
+def _with_rest(run: Run, so_far: Measurements) -> Measurements:
+    if not run.parameters.get("rest_s"):
+        return so_far
+    note = (
+        f"{run.path.name} injected briefly, and rested the cell at "
+        f"{run.parameters['rest_mA_cm2']:g} mA/cm². A slow subcell's EL is that of its state at "
+        "rest, so its voltage at other currents and its ideality are not those of the steady state."
+    )
+    return common.with_warnings(so_far, note)
 
 
 def _response(

@@ -3,16 +3,14 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import pairwise
 
-import numpy as np
-
+from labrig.analysis.el.drift import bands_nm
 from labrig.analysis.eqe.subcells import response_in_band
 from labrig.analysis.results import Evaluation
 from labrig.analysis.trials import Source
-from labrig.analysis.uncertainty import conditions, set_lights, sources
+from labrig.analysis.uncertainty import conditions, drift, set_lights, sources
 from labrig.data.measurements import Measurements
-from labrig.physics.constants import HC_EV_NM, thermal_voltage_V
+from labrig.physics.constants import thermal_voltage_V
 
 _STATED: dict[str, type[sources.InBand]] = {
     "detector": sources.Detector,
@@ -71,10 +69,8 @@ def _defaults(evaluation: Evaluation) -> Iterator[Source]:
             yield sources.Throughput(0.05, f"at {each.name}", band_nm)
 
 
-def _bands_nm(evaluation: Evaluation) -> Iterator[tuple[float, float]]:
-    """Where each subcell emits."""
-    gaps_eV = np.array([each.bandgap_eV for each in evaluation.eqe])
-    return pairwise([0.0, *(2 * HC_EV_NM / (gaps_eV[1:] + gaps_eV[:-1])), math.inf])
+def _bands_nm(evaluation: Evaluation) -> list[tuple[float, float]]:
+    return bands_nm([each.bandgap_eV for each in evaluation.eqe])
 
 
 def _lights(m: Measurements) -> list[str]:
@@ -103,6 +99,7 @@ def _assumed(evaluation: Evaluation) -> Iterator[Source]:
                 yield sources.Mismatch(0.003 if is_known else 0.02, each.name, i, light)
     if (m.el or m.el_peaks) and not m.el_unit_is_stated and len(evaluation.eqe) > 1:
         yield from (sources.RawCounts(_RAW_COUNTS, "", each) for each in _bands_nm(evaluation))
+    yield from drift.sources(evaluation)
     best = evaluation.best
     gaps_eV = tuple(each.bandgap_eV for each in best.cell.subcells) if best else ()
     if "coupling" in methods:

@@ -26,7 +26,7 @@ from labrig.analysis.results import (
     numbers,
 )
 from labrig.analysis.trials import Trial
-from labrig.analysis.uncertainty import budget, hysteresis, kinks, noise
+from labrig.analysis.uncertainty import budget, drift, hysteresis, kinks, noise
 from labrig.analysis.uncertainty.effects import Effects, differences
 from labrig.analysis.uncertainty.extrapolation import extrapolations
 from labrig.data.measurements import Array, Measurements
@@ -134,6 +134,7 @@ def method_effects(name: str, results: Evaluation, tried: Sequence[Trial]) -> Ef
         (RIVALS, {path: np.abs(rows).max(axis=0) / 2 for path, rows in spans.items()}),
         *latitude.misses,
         *extrapolations(result, results),
+        *drift.effects(result, results.measurements),
         *hysteresis.effects(result, results.measurements, results.options.spectrum),
     ]
     return Effects.joined([_noise_once(effects, len(tried)), Effects.listed(more)])

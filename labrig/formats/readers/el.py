@@ -21,6 +21,8 @@ from labrig.physics.constants import HC_EV_NM, Q_C
 
 Injection = tuple[float, CurrentUnit]
 EXPOSURE = r"(?:exposure|integration)(?: ?time)?|integrationszeit"
+RETURN_NOTE = "The last injection repeats the first, so it is taken as a check for drift."
+_SAME_INJECTION = 1e-3
 _MOST_A_CM2 = 1e6
 """No diode survives more."""
 _UNIT_FIX = "Give --el-unit as photons, power, or an absolute unit such as W/cm2/nm."
@@ -228,12 +230,15 @@ def _exposure_s(curve: Curve) -> float | None:
 
 
 def combined(files: Sequence[tuple[Reading, ElFile]]) -> tuple[ElSpectrum, ...]:
-    """One spectrum per injection, by rising injection, from all the files."""
+    """One spectrum per injection, by rising injection, from all the files.
+
+    A return to the first injection at the end of a sweep stays a spectrum of its own.
+    """
     first = files[0][0]
     if len({file.is_absolute for _, file in files}) > 1:
         raise InputError(f"{first.path} and the other EL files differ in unit. Give --el-unit.")
     exposures = {file.exposure_s for _, file in files}
-    by_injection: dict[str, list[ElSpectrum]] = {}
+    in_order = []
     for reading, file in files:
         scale = 1.0
         if len(exposures - {None}) > 1 and not file.is_absolute:
@@ -247,15 +252,38 @@ def combined(files: Sequence[tuple[Reading, ElFile]]) -> tuple[ElSpectrum, ...]:
                 f"The files' exposures differ, so this one is divided by its {file.exposure_s:g} "
                 "s. If that was done already, head the values 'counts/s'."
             )
-        for spectrum in file.spectra:
-            spectrum = replace(spectrum, photons_per_nm=spectrum.photons_per_nm * scale)
-            by_injection.setdefault(f"{spectrum.j_A_cm2:.6g}", []).append(spectrum)
+        in_order += [replace(s, photons_per_nm=s.photons_per_nm * scale) for s in file.spectra]
+    by_injection: dict[tuple[str, bool], list[ElSpectrum]] = {}
+    for spectrum in _aged(in_order):
+        by_injection.setdefault((f"{spectrum.j_A_cm2:.6g}", spectrum.age == 1), []).append(spectrum)
+    if any(is_return for _, is_return in by_injection):
+        first.note(RETURN_NOTE)
     if any(len(parts) > 1 for parts in by_injection.values()):
         first.note("Spectra at one injection are joined, as on one scale; overlaps are averaged.")
     return tuple(sorted(map(_joined, by_injection.values()), key=lambda each: each.j_A_cm2))
 
 
+def _aged(spectra: Sequence[ElSpectrum]) -> list[ElSpectrum]:
+    """With their ages, if the spectra of each detector end with a return."""
+    by_range: dict[float, list[ElSpectrum]] = {}
+    for each in spectra:
+        by_range.setdefault(round(float(each.wavelength_nm.mean()), -2), []).append(each)
+    aged = []
+    for sweep in by_range.values():
+        if (ages := ages_of(np.array([each.j_A_cm2 for each in sweep]))) is None:
+            return list(spectra)
+        aged += [replace(each, age=age) for each, age in zip(sweep, ages.tolist(), strict=True)]
+    return aged
+
+
+def ages_of(j_A_cm2: Array) -> Array | None:
+    """From 0 to 1 in the order given, if only the last injection repeats the first."""
+    is_first = np.isclose(j_A_cm2, j_A_cm2[:1], rtol=_SAME_INJECTION, atol=0)
+    has_return = j_A_cm2.size > 2 and is_first[-1] and is_first.sum() == 2
+    return np.linspace(0, 1, j_A_cm2.size) if has_return else None
+
+
 def _joined(parts: Sequence[ElSpectrum]) -> ElSpectrum:
     grid_nm = np.unique(np.concatenate([part.wavelength_nm for part in parts]))
     each = [np.interp(grid_nm, p.wavelength_nm, p.photons_per_nm, np.nan, np.nan) for p in parts]
-    return ElSpectrum(parts[0].j_A_cm2, grid_nm, np.nanmean(each, axis=0))
+    return ElSpectrum(parts[0].j_A_cm2, grid_nm, np.nanmean(each, axis=0), age=parts[0].age)

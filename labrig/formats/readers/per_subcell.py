@@ -43,6 +43,9 @@ def peaks(reading: Reading) -> ElPeaks:
     table, (current, *columns) = main_table(reading)
     j_A_cm2 = currents.density_A_cm2(reading, table, current)
     rows = np.argsort(j_A_cm2)[np.sort(j_A_cm2) > 0]
+    if (age := el.ages_of(j_A_cm2[np.sort(rows)])) is not None:
+        reading.note(el.RETURN_NOTE)
+        age = age[np.searchsorted(np.sort(rows), rows)]
     if len(rows) >= 2 and _are_named_photons(reading, columns, table):
         reading.note(
             "The columns name no wavelength, so they are taken as the heights of the subcells' "
@@ -50,7 +53,7 @@ def peaks(reading: Reading) -> ElPeaks:
         )
         _refuse_a_part(reading, len(columns))
         heights = np.array([column.values[rows] for column in columns])
-        return ElPeaks(j_A_cm2[rows], np.full(len(columns), np.nan), heights)
+        return ElPeaks(j_A_cm2[rows], np.full(len(columns), np.nan), heights, age)
     found = []
     for column in columns:
         if position := labels.peak_position(column.label):
@@ -73,7 +76,7 @@ def peaks(reading: Reading) -> ElPeaks:
     _refuse_a_part(reading, len(found))
     found.sort(key=lambda peak: peak[0])
     peaks_nm, by_peak = zip(*found, strict=True)
-    return ElPeaks(j_A_cm2[rows], np.array(peaks_nm), np.array(by_peak)[:, rows])
+    return ElPeaks(j_A_cm2[rows], np.array(peaks_nm), np.array(by_peak)[:, rows], age)
 
 
 def states_unit(reading: Reading) -> bool:
