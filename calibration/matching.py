@@ -25,8 +25,10 @@ EXACT = 1e-5
 _BAND_NM = 10.0
 """Spectra are compared by their power in bands of this width, so that a line has a distance too."""
 _PRIORITY = 1e4
-"""The weight of the photocurrents over the spectrum's shape. They then miss by its inverse square.
-"""
+"""The weight of the photocurrents over the spectrum's shape."""
+_ROUNDS, _SOLVED, _PULLED = 3, 1e-9, 1e-3
+"""The shape still pulls the photocurrents aside a little, most for lasers. A miss between these two
+shares is taken off the target, which is the method of multipliers."""
 _OFF = 1e-6
 """A lamp that would give no subcell this share of its photocurrent stays off."""
 
@@ -106,8 +108,13 @@ class Mixer:
         levels = np.array([fixed.get(k, 0.0) for k in range(len(self.lamps))])
         if free := [k for k in range(len(self.lamps)) if k not in fixed]:
             rest, scaled = wanted - design @ levels, (design * self.most)[:, free]
-            fit = lsq_linear(scaled, rest, (0, 1), "bvls", tol=1e-14, max_iter=1000)
-            levels[free] = fit.x.clip(max=1) * self.most[free]
+            for _ in range(_ROUNDS):
+                fit = lsq_linear(scaled, rest, (0, 1), "bvls", tol=1e-14, max_iter=1000)
+                levels[free] = fit.x.clip(max=1) * self.most[free]
+                misses = shares @ levels - 1
+                if not _SOLVED < np.abs(misses).max() < _PULLED:
+                    break
+                rest[: len(suns)] -= _PRIORITY * misses
         return np.where((shares * levels).max(axis=0) > _OFF, levels, 0.0)
 
     @cached_property

@@ -39,6 +39,7 @@ class SunsVoc(series.LightSeries):
     }
     AXES = ("level_suns", "voltage_V")
     LOG_AXES = (True, False)
+    ROUNDING = 0.35  # between a light's first two steps
     ADVICE = "Narrow min_suns and max_suns, or add a light."
 
     subcell = Parameter(

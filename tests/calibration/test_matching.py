@@ -41,6 +41,11 @@ def test_the_scale_of_each_eqe_cancels():
     assert two_lamps(eqes=relative).levels(np.ones(2)) == approx([0.52096, 0.29667], abs=5e-6)
 
 
+def test_lasers_are_set_exactly_although_their_spectrum_is_far_from_the_standard():
+    lasers = Mixer(TANDEM, [lamp_spectrum("", nm) for nm in (405, 803)], np.ones(2), SUN)
+    assert lasers.levels(np.ones(2)) == approx(lasers.standard_A_cm2 / 0.9, rel=1e-8)
+
+
 def test_a_target_out_of_reach_is_refused_with_its_subcell_and_its_miss():
     with pytest.raises(UnreachableError) as dim:
         two_lamps(most=0.4).levels(np.ones(2))
