@@ -16,7 +16,7 @@ from procedures.bias import bias_lights, most_current_A, shine
 from procedures.checks import CheckError, LightError
 from procedures.contacts import open_circuit_V, verify_contacts
 from procedures.exposure import Exposure, polarity_fluxes
-from procedures.limiting import Bias, find_bias
+from procedures.limiting import Bias, check_room, find_bias
 from procedures.roll_call import no_response, refuse_other_light, silent_lights
 from procedures.scan import ScanProcedure
 
@@ -127,6 +127,8 @@ class BiasedProcedure(ScanProcedure):
     def check(self) -> None:
         super().check()
         self.rig.check_cell(self.sample, self.limit_A)
+        if self.lights:
+            check_room(self.sample)
 
     def warnings(self) -> list[str]:
         if self.full_A_cm2 == (wanted_A_cm2 := self._wanted_A_cm2()):
@@ -182,9 +184,11 @@ class BiasedProcedure(ScanProcedure):
 
     def apply(self, bias: Bias) -> Row:
         self.diagnose()
+        if bias.voltage_V is None:
+            # First, since under the new lights the old voltage may reverse a subcell.
+            self.rig.set_current(self.sample, 0.0)
         shine(self.rig, self.lights, bias.fluxes_A_cm2 if self.lights else ())
         if bias.voltage_V is None:
-            self.rig.set_current(self.sample, 0.0)
             return {"fluxes_A_cm2": bias.fluxes_A_cm2}
         self.rig.set_voltage(self.sample, bias.voltage_V, self.limit_A)
         return {"fluxes_A_cm2": bias.fluxes_A_cm2, "set_voltage_V": bias.voltage_V}
@@ -222,7 +226,15 @@ class BiasedProcedure(ScanProcedure):
 
     def failure(self, row: Row) -> InstrumentError:
         is_moved = int(row["flags"]) & Flag.BIAS
-        return no_response(self._silent) if is_moved and self._silent else super().failure(row)
+        if is_moved and self._silent:
+            return no_response(self._silent)
+        return self.or_slow(super().failure(row))
+
+    def or_slow(self, error: InstrumentError) -> InstrumentError:
+        """A cell that has not settled fails the same checks as a light that drifts."""
+        if self.settle_s or not isinstance(error, CheckError):
+            return error
+        return CheckError(f"{error} For a slow cell, such as a perovskite, give settle_s.")
 
     # The search
 

@@ -12,6 +12,7 @@ from procedures import lamp, lockin, scan, soak
 from procedures.base import Flag, Row, all_flags
 from procedures.biased import BiasedProcedure
 from procedures.biased import Kind as Kind
+from procedures.checks import CheckError
 from procedures.limiting import Bias
 from procedures.lockin import Background
 from procedures.roll_call import roll_call_s
@@ -157,7 +158,10 @@ class Eqe(BiasedProcedure):
 
     def _check_lamp(self, point: Callable[..., Row], first: Row, background: Background) -> None:
         last = self._lamp_point(point, first["set_wavelength_nm"])
-        lamp.require_steady(first, last, background, self.max_drift)
+        try:
+            lamp.require_steady(first, last, background, self.max_drift)
+        except CheckError as error:
+            raise self.or_slow(error) from None
 
     # One point
 
