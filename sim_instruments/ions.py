@@ -17,8 +17,11 @@ _RECOMBINATION_E_FOLDS = 2.75
 _COLLECTION_GAIN, _COLLECTION_E_FOLDS = 0.1, 1.5
 """At full strength the collection rises by at most 11 %, and falls by 29 % at full lag."""
 _SETTLED_V = 1e-6
+_NOTICED_V, _NOTICED_SHARE = 2e-5, 1e-3
+"""A smaller move of the ions, with this share of their lag, is not worth solving the circuit again."""
 _STEP = 0.25
-"""Of the time constant."""
+_SHORT_STEP = 0.02
+"""Of the time constant. Within a short step the voltage is taken to be constant."""
 
 
 def factors(strength: float, screened_V: float, v: float) -> tuple[float, float, float, float]:
@@ -34,6 +37,18 @@ def factors(strength: float, screened_V: float, v: float) -> tuple[float, float,
         collected,
         -collected * gain * lost * _COLLECTION_E_FOLDS * lag_per_V,
     )
+
+
+def matters(
+    now_V: dict[int, float], solved_V: dict[int, float], junction_V: Sequence[float]
+) -> bool:
+    """Whether the circuit has to be solved again. Near the steady state, ever smaller moves do."""
+    lag_V = max(abs(junction_V[i] - u) for i, u in solved_V.items())
+    return _differ(now_V, solved_V, min(_NOTICED_V + _NOTICED_SHARE * lag_V, _STEP * lag_V))
+
+
+def _differ(one_V: dict[int, float], other_V: dict[int, float], by_V: float) -> bool:
+    return any(abs(u - other_V[i]) > by_V for i, u in one_V.items())
 
 
 def moved(
@@ -56,6 +71,8 @@ def moved(
         seconds -= step_s
         spans = {i: step_s / each_s for i, each_s in times_s.items()}
         held_V = {i: u - (junction_V[i] - u) * expm1(-spans[i]) for i, u in screened_V.items()}
+        if seconds <= 0 and not _differ(held_V, screened_V, _SHORT_STEP * lag_V):
+            return held_V
         before_V, junction_V = junction_V, solve(held_V)
         screened_V = {
             i: u + (junction_V[i] - before_V[i]) * (1 + expm1(-spans[i]) / spans[i])

@@ -46,6 +46,8 @@ class _Subcell:
     departure: Departure | None
     ion_strength: float = 0.0
     screened_V: float = 0.0
+    ions_conduct: bool = True
+    """Whether the slopes include the change of the ions' lag with the voltage."""
     capacitor_S: float = 0.0
     capacitor_V: float = 0.0
     """In a step of time, the capacitor is this conductance to the voltage that it had before."""
@@ -71,6 +73,8 @@ class _Subcell:
         collected, collected_per_V = self.collected(v)
         if self.ion_strength:
             more, more_per_V, kept, kept_per_V = ions.factors(self.ion_strength, self.screened_V, v)
+            if not self.ions_conduct:
+                more_per_V = kept_per_V = 0.0
             collected, collected_per_V = (
                 collected * kept,
                 collected_per_V * kept + collected * kept_per_V,
@@ -211,7 +215,12 @@ class LossyStack(Stack):
         return transfers[::-1], impedance
 
     def shares(self, point: Point, angular_Hz: float) -> list[complex]:
-        transfers, impedance = self._small_signal(point, angular_Hz)
+        stack = self
+        if any(each.ion_strength for each in self.subcells):
+            # So that a settled cell has the EQE of the same cell without ions.
+            subcells = tuple(replace(each, ions_conduct=False) for each in self.subcells)
+            stack = replace(self, subcells=subcells)
+        transfers, impedance = stack._small_signal(point, angular_Hz)
         return [transfer / impedance for transfer in transfers]
 
 

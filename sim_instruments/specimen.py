@@ -37,7 +37,7 @@ class Specimen:
         self.absorbers = Absorbers(self.cell)
         self.temperature_K = cell.temperature_K
         self._ion_times_s = cell.ion_times_s
-        self._screened_V = dict.fromkeys(self._ion_times_s, 0.0)
+        self._screened_V = self._solved_V = dict.fromkeys(self._ion_times_s, 0.0)
         self.stack = stack_of(self.cell, self.temperature_K, self._screened_V)
         self._lights, self._flaws = lights, flaws
         self._warming_K = 0.0
@@ -133,11 +133,11 @@ class Specimen:
         if abs(stage_K + self._warming_K - self.temperature_K) < _NOTICED_K:
             return False
         self.temperature_K = stage_K + self._warming_K
-        self.stack = stack_of(self.cell, self.temperature_K, self._screened_V)
+        self.stack = stack_of(self.cell, self.temperature_K, self._solved_V)
         return True
 
     def move_ions(self, seconds: float, moment: "Moment") -> bool:
-        """Returns whether they have moved."""
+        """Returns whether they have moved enough to matter."""
         if not self._screened_V:
             return False
 
@@ -147,10 +147,13 @@ class Specimen:
             self._last_j = point.j
             return point.junction_V
 
-        before_V, junction_V = self._screened_V, moment.point.junction_V
-        self._screened_V = ions.moved(self._ion_times_s, before_V, junction_V, solve, seconds)
-        if self._screened_V == before_V:
+        junction_V = moment.point.junction_V
+        self._screened_V = ions.moved(
+            self._ion_times_s, self._screened_V, junction_V, solve, seconds
+        )
+        if not ions.matters(self._screened_V, self._solved_V, junction_V):
             return False
+        self._solved_V = self._screened_V
         self.stack = self.stack.screening(self._screened_V)
         return True
 
