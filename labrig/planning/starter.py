@@ -17,16 +17,19 @@ from labrig.formats.readers import calibration
 from labrig.virtual import design
 from labrig.virtual.bench import DEFAULT_CELL, cell_path, load_cell, wiring_of
 from labrig.virtual.calibrations import detector_calibrations, rig_calibrations
-from sim_instruments.cell import BUILT_IN, HC_EV_NM
+from sim_instruments.cell import BUILT_IN, HC_EV_NM, Cell
 from sim_instruments.optics import standard_lamp_A_cm2_nm
-from sim_instruments.truth import blue_poor_table
+from sim_instruments.truth import Truth, blue_poor_table
 
 NAMES = ("rig.toml", "sample.toml", "standard.toml")
-TEMPLATES = ("iv", "eqe-el", "full")
+TEMPLATES = ("iv", "eqe-el", "full", "perovskite")
 CERTIFICATES = "certificates"
 """Within the calibration folder. Each file in it is named after a detector, or the lamp."""
 STANDARD_LAMP = "standard-lamp"
 
+_SETTLE_S, _REVERSE_BIAS_S = 900.0, 5.0
+_EL_FROM, _EL_TO = 0.025, 2.0
+"""Times the photocurrent. The maximum power point is near 0.04, and open circuit at 1."""
 _IRRADIANCE = "irradiance (W/m2/nm)"
 _FILE_KEYS = {"spectrum", "line_shape"}
 """Of a light."""
@@ -47,7 +50,9 @@ def write_real(folder: Path, template: str = "full") -> list[Path]:
     _make(folder)
     shared = files("labrig.planning") / "starter_files"
     for path in paths:
-        source = (shared if path.name == "sample.toml" else shared / template) / path.name
+        # A template holds only the files in which it differs from the full one.
+        source = shared / template / path.name
+        source = source if source.is_file() else shared / "full" / path.name
         with path.open("x", encoding="utf-8") as file:
             file.write(source.read_text(encoding="utf-8"))
     return paths
@@ -62,11 +67,13 @@ def write_virtual(
     kind: design.Kind = "standard",
     errors: Mapping[str, Any] | None = None,
     calibrated: bool = True,
+    protected: bool = False,
 ) -> None:
     """A rig, sample and sequence that suit the cell, with the rig's calibrations and spectra.
 
     `errors` is the [bench.errors] table. A rig that is not `calibrated` has only its detectors'
-    certificates. An earlier bench's files are replaced, but never a real rig's.
+    certificates. In a `protected` tandem, a slow top subcell has a limit on its reverse bias. An
+    earlier bench's files are replaced, but never a real rig's.
     """
     source, loaded = cell_path(cell), load_cell(cell)
     rig, sample, errors = (
@@ -76,6 +83,8 @@ def write_virtual(
     )
     if (quieter := design.detector_noise_for(loaded)) < 1:
         errors.setdefault("detector_noise", quieter)
+    if protected and len(loaded.subcell) == 2 and 0 in loaded.ion_times_s:
+        sample["subcell"][0]["max_reverse_bias_s"] = _REVERSE_BIAS_S
     if errors.get("random"):
         _misstate(rig, sample, seed)
     is_built_in = source in BUILT_IN.values()
@@ -83,6 +92,8 @@ def write_virtual(
     rig["bench"] = {"cell": source.stem if is_built_in else copy.name, "seed": seed}
     rig["bench"] |= {"errors": errors} if errors else {}
     spec = tomlfile.validate(rig, RigSpec, "The virtual bench")
+
+    steps = _stabilised_steps(loaded, kind, fixed) if loaded.ion_times_s else _steps(kind, fixed)
 
     _refuse_to_replace(folder)
     calibrations = folder / spec.calibration_folder
@@ -92,7 +103,7 @@ def write_virtual(
         copy.write_bytes(source.read_bytes())
     write_toml(folder / "rig.toml", rig)
     write_toml(folder / "sample.toml", sample)
-    write_toml(folder / "standard.toml", {"step": _steps(kind, fixed)})
+    write_toml(folder / "standard.toml", {"step": steps})
     _write_curve(folder / "blue-poor.csv", _IRRADIANCE, *blue_poor_table())
     lamp_nm = np.arange(280.0, 5400.0, 4.0)
     lamp_W_m2_nm = standard_lamp_A_cm2_nm(lamp_nm) * HC_EV_NM / lamp_nm * 1e4
@@ -152,6 +163,26 @@ def _steps(kind: design.Kind, fixed: bool) -> list[dict[str, Any]]:
         {"procedure": "el-sweep", **scan},
         # The EL sweep leaves the monochromator at the peak that pl needs.
         *({"procedure": name} for name in ("pl", "coupling", "pulsed-voc", "absolute-el") if whole),
+    ]
+
+
+def _stabilised_steps(cell: Cell, kind: design.Kind, fixed: bool) -> list[dict[str, Any]]:
+    """As in the perovskite template. The methods that cannot wait for a slow cell are left out."""
+    scan = {"adaptive": False} if fixed else {}
+    lit_mA_cm2 = 1e3 * Truth(cell).photocurrents_A_cm2()
+    most_mA_cm2 = 1e3 * design.sample_for(cell)["max_current_A"] / cell.area_cm2
+    sweep = {
+        "min_mA_cm2": float(f"{_EL_FROM * lit_mA_cm2.min():.2g}"),
+        "max_mA_cm2": float(f"{min(_EL_TO * lit_mA_cm2.max(), 0.9 * most_mA_cm2):.2g}"),
+        "currents": 10,
+        "settle_s": _SETTLE_S,
+    }
+    return [
+        {"procedure": "eqe", "settle_s": _SETTLE_S, **scan},
+        {"procedure": "mpp", "light": "sun"},
+        {"procedure": "light-iv", "light": "sun", "direction": "both", "precondition_s": 60.0},
+        {"procedure": "el-sweep", **sweep, "max_drift": 1.0, **scan},
+        *([{"procedure": "absolute-el", **sweep}] if kind != "partial" else []),
     ]
 
 

@@ -19,7 +19,7 @@ def demo(
     out = out or _fresh_folder()
     if run_files(out):
         raise InputError(f"{out} already holds run files. Name a new folder with --out.")
-    write_virtual(out, cell, seed, fixed=fixed)
+    write_virtual(out, cell, seed, fixed=fixed, protected=True)
     sequence = load_sequence(out / "standard.toml", [out / "sample.toml"])
     # A step that fails on an unusual cell must not cost the report of the others.
     sequence = replace(sequence, file=sequence.file.model_copy(update={"on_failure": "skip"}))

@@ -1,5 +1,6 @@
 """The files of `labrig init`. Their addresses are real ones, so only a bench's copy connects."""
 
+import json
 import re
 import tomllib
 from pathlib import Path
@@ -10,8 +11,9 @@ import labrig
 from instruments.spec import RigSpec, SampleSpec
 from labrig.formats.readers import calibration
 from labrig.planning.starter import NAMES, TEMPLATES
-from labrig.virtual.bench import load_cell, wiring_of
+from labrig.virtual.bench import load_cell, open_bench, wiring_of
 from labrig.virtual.calibrations import detector_calibrations, rig_calibrations
+from procedures.catalog import PROCEDURES
 from sim_instruments.truth import Truth
 
 RUN = ("run", "standard.toml", "--rig", "rig.toml", "--sample", "sample.toml")
@@ -19,6 +21,7 @@ STEPS = {
     "iv": ["dark-iv", "light-iv"],
     "eqe-el": ["dark-iv", "el-sweep", "eqe", "light-iv"],
     "full": ["dark-iv", "el-sweep", "eqe", "light-iv"],
+    "perovskite": ["el-sweep", "eqe", "light-iv", "mpp"],
 }
 each_template = pytest.mark.parametrize("template", TEMPLATES)
 
@@ -30,11 +33,11 @@ def lab(cli, tmp_path, monkeypatch, template):
     return tmp_path
 
 
-def put_on_the_bench(folder):
+def put_on_the_bench(folder, cell="triple"):
     path = folder / "rig.toml"
-    path.write_text(path.read_text("utf-8") + '\n[bench]\ncell = "triple"\n', "utf-8")
+    path.write_text(path.read_text("utf-8") + f'\n[bench]\ncell = "{cell}"\n', "utf-8")
     spec = RigSpec(**tomllib.loads(path.read_text("utf-8")))
-    assert spec.bench.cell == "triple"
+    assert spec.bench.cell == cell
     wired = wiring_of(spec, folder)
     (folder / spec.calibration_folder).mkdir()
     for stated in (*detector_calibrations(wired), *rig_calibrations(spec, wired)):
@@ -48,7 +51,32 @@ def test_a_template_passes_a_dry_run_as_it_is(cli, lab, template):
     assert sorted(re.findall(r"\d\d-([\w-]+)\.h5", outcome.out)) == STEPS[template]
 
 
-@each_template
+@pytest.mark.parametrize("template", ["perovskite"])
+def test_the_perovskite_template_is_gentle_and_finds_the_steady_state(cli, lab, monkeypatch):
+    put_on_the_bench(lab, "perovskite-si-slow")
+    benches = []
+
+    def remembered(*arguments):
+        benches.append(open_bench(*arguments))
+        return benches[-1]
+
+    monkeypatch.setattr("labrig.virtual.bench.open_bench", remembered)
+    outcome = cli(*RUN, "--out", "results")
+    assert outcome.status == 0, outcome.err
+    stress = benches[-1].world.stress
+    assert stress.forward_A <= 0.04 and stress.reverse_bias_s["perovskite"] <= 5
+    results = json.loads(Path("results/results.json").read_text("utf-8"))
+    truth = Truth(load_cell("perovskite-si-transport"))
+    found_V = [each["voc_V"] for each in results["methods"][results["headline"]]["subcells"]]
+    assert found_V == pytest.approx(truth.voc_V("am0"), abs=0.002)
+    found_mA_cm2 = [each["photocurrent_mA_cm2"] for each in results["eqe"]["subcells"]]
+    assert found_mA_cm2 == pytest.approx(1e3 * truth.photocurrents_A_cm2("am0"), rel=0.01)
+    steady_mW_cm2 = 1e3 * truth.figures("am0").pmax_W_cm2
+    assert results["stabilised"]["pmax_mW_cm2"] == pytest.approx(steady_mW_cm2, rel=0.005)
+    assert "drift" not in [flag["cause"] for flag in results["agreement"]["flags"]]
+
+
+@pytest.mark.parametrize("template", ["iv", "eqe-el", "full"])
 def test_a_template_measures_the_benchs_cell(cli, lab, template):
     put_on_the_bench(lab)
     outcome = cli(*RUN, "--out", "results")
@@ -69,7 +97,10 @@ def test_what_a_template_has_in_comments_is_valid_too(lab, template):
         for name in NAMES
     )
     assert RigSpec(**rig).mains_Hz == 60
-    assert ("scope" in rig["instruments"]) == (len(sequence["step"]) == 8) == (template == "full")
+    is_whole = template in ("full", "perovskite")
+    assert ("scope" in rig["instruments"]) == (len(sequence["step"]) == 8) == is_whole
+    for step in sequence["step"]:
+        assert set(step) - {"procedure"} <= set(PROCEDURES[step["procedure"]].parameters())
     assert SampleSpec(**sample).grid and sample["reversed"]
 
 

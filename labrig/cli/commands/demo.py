@@ -21,7 +21,10 @@ def command(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Run the standard sequence on the virtual bench, and analyse it."""
+    """Run the standard sequence on the virtual bench, and analyse it.
+
+    A cell with slow ions, such as perovskite-si-slow, gets the stabilised sequence.
+    """
     from labrig.cli.progress import watching
     from labrig.workflow.demo import demo
 

@@ -11,7 +11,9 @@ def command(
     template: Annotated[
         str,
         typer.Option(
-            metavar="NAME", help="iv (I-V only), eqe-el (EQE and EL), or full (everything)."
+            metavar="NAME",
+            help="iv (I-V only), eqe-el (EQE and EL), full (everything), or perovskite (a slow "
+            "tandem, with gentle limits).",
         ),
     ] = "full",
 ) -> None:
