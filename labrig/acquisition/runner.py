@@ -89,7 +89,7 @@ def run_step(
     clock = session.rig.clock
     clock.raise_if_stopped()
     record = stored_record(path) if resume else None
-    checked = _checked_now(session, step, Earlier(path.parent, record and record.header))
+    checked = _checked_now(session, step, Earlier(path.parent, record.header if record else None))
     if why := session.why_absent(instruments_for(step, checked)):
         raise MeasurementError(f"{checked.NAME} cannot run. {why}")
     session.need_operator(_prompts(session.rig.spec, checked.routes()))

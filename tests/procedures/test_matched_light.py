@@ -198,7 +198,7 @@ def test_a_plan_counts_on_the_eqe_to_come_and_keeps_it_first(tmp_path, monkeypat
     switched_off(monkeypatch, "monochromator")
     with reopen(tmp_path) as v:
         plan = make_plan(v.session, sequence_of(tmp_path, *steps))
-        with pytest.raises(MeasurementError, match="light-iv cannot run. It sets its lights"):
+        with pytest.raises(MeasurementError, match=r"light-iv cannot run\. It sets its lights"):
             available(v.session, plan, plan.tasks)
 
 
@@ -274,5 +274,5 @@ def test_suns_voc_varies_one_subcell_and_waits_for_a_slow_one(tmp_path):
     assert lit / truth.photocurrents_A_cm2("am1.5g") == approx(np.array(wanted), rel=0.01)
     (found,) = measurements([run]).suns_voc
     assert found.voc_V == approx([truth.voc_V(list(each)).sum() for each in lit], abs=5e-4)
-    assert found.light.photocurrents_A_cm2.T == approx(lit, rel=0.01)
+    assert approx(lit, rel=0.01) == found.light.photocurrents_A_cm2.T
     assert (hurried.flags == hurried.flag_bits["unsettled"]).all()
