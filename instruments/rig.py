@@ -218,8 +218,8 @@ class Rig(SwitchedRig):
         kept = {"stage"} if keep_stage else set()
         with self.clock.shielded():
             doubts = make_safe({name: s for name, s in sources.items() if name not in kept})
-            if self.spec.has_switch and "switch" in self.instruments and "smu" not in self.absent:
-                doubts |= open_relays(self.switch, doubts)
+            if hasattr(self.instruments.get("switch"), "open_all") and "smu" not in self.absent:
+                doubts |= open_relays(self.switch, self.instruments.get("smu"), doubts)
         self._state = {key: value for key, value in self._state.items() if key in kept}
         self.sources_on = frozenset(
             name for name in self.sources_on if name in kept or self._switch_of(name) in doubts

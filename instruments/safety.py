@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from instruments.roles import LockIn, Monochromator, Source, Switch
+from instruments.roles import LockIn, Monochromator, Source, SourceMeter, Switch
 from instruments.spec import RigSpec
 
 SHUTTER_OPEN_V = 5.0
@@ -75,10 +75,15 @@ def _doubt(source: Source) -> str | None:
         return str(error) or type(error).__name__
 
 
-def open_relays(switch: Switch, unconfirmed: Collection[str]) -> dict[str, str]:
+def open_relays(
+    switch: Switch, smu: SourceMeter | None, unconfirmed: Collection[str]
+) -> dict[str, str]:
     """After `make_safe`, whose result is `unconfirmed`. Returns why, if they may be closed."""
     if "smu" in unconfirmed:
         return {"switch": "its relays do not move while the source may be on"}
+    if smu:  # an output that is merely off still draws current from a pixel that is left lit
+        with suppress(Exception):
+            smu.disconnect()
     why = ""
     for _ in range(2):
         try:

@@ -30,6 +30,11 @@ class SwitchedRig(LitRig):
                 f"Sample '{sample.substrate}' lists pixels, but the rig file has no "
                 "[instruments.switch]. Add one, or remove the [[pixel]] tables."
             )
+        if not hasattr(self.switch, "open_all"):
+            raise LimitError(
+                "[instruments.switch] must be a relay board or a multiplexer to connect pixels, "
+                f"which '{self.spec.instruments['switch'].model}' is not."
+            )
         if sample.chosen_pixel is None:
             raise LimitError(f"Sample '{sample.name}' lists pixels. Choose one of them.")
         self.switch.check_channels(sample.chosen_pixel.channels)

@@ -68,16 +68,16 @@ def switch_off(spec: RigSpec) -> dict[str, str]:
 
 
 def _switch_off(spec: RigSpec, clock: Clock, visa_library: Any, threads: int) -> dict[str, str]:
-    opened = []
+    opened: dict[str, Any] = {}
 
     def switch_one(name: str, unconfirmed: Collection[str] = ()) -> dict[str, str]:
         try:
             driver = open_instrument(name, spec.instruments[name], clock, ignore, visa_library)
         except Exception as error:
             return {name: str(error)}
-        opened.append(driver)
+        opened[name] = driver
         if name == "switch" and isinstance(driver, Switch):
-            return open_relays(driver, unconfirmed)
+            return open_relays(driver, opened.get("smu"), unconfirmed)
         return make_safe(sources_of(spec, {name: driver}))
 
     with ThreadPoolExecutor(threads) as pool:
@@ -85,7 +85,7 @@ def _switch_off(spec: RigSpec, clock: Clock, visa_library: Any, threads: int) ->
     doubts = {name: doubt for each in found for name, doubt in each.items()}
     if spec.has_switch:
         doubts |= switch_one("switch", doubts)
-    for driver in opened:
+    for driver in opened.values():
         close_link(driver)
     return doubts
 

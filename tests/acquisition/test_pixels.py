@@ -129,6 +129,10 @@ def test_the_dry_run_has_each_pixel_at_each_temperature_and_refuses_a_wrong_rig(
     edit_pixel(sample, 1, channels=[8])
     with pytest.raises(InputError, match="takes a channel from 0 to 7, not 8"):
         labrig.dry_run(sequence, rig=rig, sample=sample)
+    keys["instruments"]["switch"] = {"model": "manual"}
+    write_toml(rig, keys)
+    with pytest.raises(InputError, match="must be a relay board"):
+        labrig.dry_run(sequence, rig=rig, sample=sample)
     del keys["instruments"]["switch"]
     write_toml(rig, keys)
     with pytest.raises(InputError, match=r"has no \[instruments.switch\]"):
@@ -217,6 +221,17 @@ def test_the_relays_stay_while_the_source_is_not_confirmed_off(substrate):
     bench.time.wait(1.0)
     assert not bench.world.now().current_A and not bench.world.settings.relays
     assert bench.world.stress.switched_live == 0
+
+
+def test_a_light_that_stays_on_does_not_load_the_opening_relay(substrate):
+    session, a, *_ = substrate()
+    session.rig.set_lights({"sun": 1.0})
+    session.rig.set_voltage(a, 1.0, 0.01)
+    faults = Injector(session.bench.devices)
+    faults.dead = {"leds"}
+    assert session.rig.make_safe().keys() == {"leds"}
+    world, faults.dead = session.bench.world, set()
+    assert world.now().lit and not world.settings.relays and world.stress.switched_A < 1e-6
 
 
 def test_only_steady_powers_and_like_scans_are_compared():
