@@ -67,6 +67,7 @@ def reduce(run: Run, so_far: Measurements) -> Measurements:
         order = np.argsort(wavelength_nm[points])
         nm, eqe, sigma, width_nm = (a[order] for a in (wavelength_nm[points], eqe, sigma, width_nm))
         curves.append(EqeCurve(nm, eqe, sigma, width_nm, lamp_error))
+        so_far = common.with_warnings(so_far, *_unsettled(run, subcell, dark & own))
     if not curves:
         raise AnalysisError("it has the EQE of no subcell")
     so_far = common.with_wavelength_scale(run, so_far)
@@ -99,6 +100,18 @@ def _lamp(run: Run, so_far: Measurements) -> tuple[Array, float, Measurements]:
         )
     trend = np.interp(columns["time_s"], columns["time_s"][ends], [1.0, 1 + drift])
     return lamp * trend, abs(drift) / 2, so_far
+
+
+def _unsettled(run: Run, subcell: int, darks: common.Mask) -> Iterator[str]:
+    """The subcell limits, so its collection has changed as much as the current of its bias."""
+    first_A, last_A = run.columns["current_A"][darks][[0, -1]]
+    own_A = run.columns["fluxes_A_cm2"][darks][0, subcell] * run.sample["area_cm2"]
+    if own_A and abs(last_A - first_A) > _NOTABLE_DRIFT * max(abs(first_A), own_A):
+        yield (
+            f"The bias current changed by {last_A / first_A - 1:+.1%} while the EQE of subcell "
+            f"'{run.sample['subcell'][subcell]['name']}' was scanned. If the cell is slow, that "
+            "EQE may be off by several times as much: measure eqe again, with a longer settle_s."
+        )
 
 
 def _why_skipped(run: Run, subcell: int) -> Iterator[str]:
