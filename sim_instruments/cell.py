@@ -54,6 +54,13 @@ class Breakdown(Table):
     j_A_cm2: Positive
     reverse_V: Positive
     scale_V: Positive
+    onset_V: float = Field(default=0.0, ge=0)
+
+    @model_validator(mode="after")
+    def _begins_before_it_is_stated(self) -> Self:
+        if self.onset_V >= self.reverse_V:
+            raise ValueError("lower onset_V to less than reverse_V")
+        return self
 
 
 class Collection(Table):

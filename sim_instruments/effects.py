@@ -56,9 +56,9 @@ class PowerBreakdown:
 
     @classmethod
     def of(cls, table: Breakdown) -> "PowerBreakdown":
-        # At the stated point it has the logarithmic slope of exp(V / scale_V) - 1.
-        e_folds = table.reverse_V / table.scale_V
-        return cls(table.j_A_cm2, table.reverse_V, e_folds / -expm1(-e_folds))
+        # At the stated point it has the logarithmic slope of exp((V - onset_V) / scale_V) - 1.
+        risen = -expm1((table.onset_V - table.reverse_V) / table.scale_V)
+        return cls(table.j_A_cm2, table.reverse_V, table.reverse_V / table.scale_V / risen)
 
     def passes(self, reverse_V: float) -> tuple[float, float]:
         exponent = self.power * (log(reverse_V) - log(self.reverse_V))

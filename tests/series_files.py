@@ -3,6 +3,7 @@
 import numpy as np
 import tomli_w
 
+from labrig.physics.circuit.stack import figures
 from sim_instruments.cell import Cell
 from sim_instruments.lossy import stack_of
 
@@ -92,3 +93,10 @@ def curve_errors(cell, lit_A_cm2, subcells):
 
 def true_vocs_V(cell, lit_A_cm2):
     return stack_of(cell, cell.temperature_K).at_current(list(lit_A_cm2), 0.0).contact_V
+
+
+def prediction_errors(cell, measured):
+    """Of Pmax as a share, and of Voc, for a curve whose points include both."""
+    found = figures(cell, measured.light.photocurrents_A_cm2[:, 0])
+    v_V, j_A_cm2 = measured.curve.v_V, measured.curve.j_A_cm2
+    return found.pmax_W_cm2 / max(-v_V * j_A_cm2) - 1, found.voc_V - np.interp(0, j_A_cm2, v_V)

@@ -13,6 +13,7 @@ from labrig.analysis.diagnostics import (
     limits,
     matching,
     plausibility,
+    series_checks,
 )
 from labrig.analysis.diagnostics.agreement import Agreement
 from labrig.analysis.diagnostics.light_checks import LightCheck
@@ -195,6 +196,7 @@ def _doubts(results: Results) -> Iterator[str]:
                 check.deviations, check.tested, check.spectrum.name, check.source
             )
     yield from matching.warnings(results)
+    yield from series_checks.warnings(results)
     by_preference = (results.methods.get(name) for name in PREFERENCE)
     from_el = next((each for each in by_preference if isinstance(each, ElResult)), None)
     if from_el is not None:

@@ -112,9 +112,10 @@ def suns_voc_readings(voc_V: Array, lit: Array, standard_A_cm2: float) -> Readin
     is_dark = starved(lit)
     least_A_cm2 = np.where(is_dark, np.inf, lit).min(axis=0)
     sigma_A_cm2 = np.hypot(_SETTING * least_A_cm2, _LEAKAGE * standard_A_cm2)
-    # As a current through the stack, it would charge a dark subcell too.
-    as_V = is_dark.any(axis=0) * _E_FOLD_V * sigma_A_cm2 / least_A_cm2
-    sigma_A_cm2 = np.where(as_V, 0.0, sigma_A_cm2)
+    # As a current it would charge a dark subcell, which only luminescence from above can do.
+    is_uncharged = is_dark[0] & (is_dark[:-1] >= is_dark[1:]).all(axis=0)
+    as_V = is_uncharged * _E_FOLD_V * sigma_A_cm2 / least_A_cm2
+    sigma_A_cm2 = np.where(is_uncharged, 0.0, sigma_A_cm2)
     sigma_V = np.hypot(_floor_V(lit), as_V)
     return Readings.of(lit, 0.0, voc_V[kept], sigma_V, sigma_A_cm2=sigma_A_cm2)
 

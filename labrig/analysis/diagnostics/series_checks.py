@@ -1,0 +1,45 @@
+"""Warnings of what an I-V series or Suns-Voc cannot tell."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from labrig.analysis import iv
+from labrig.analysis.results import Evaluation
+
+_VAGUE_VOC_V = 0.02
+_NOTABLE_HYSTERESIS = 0.005
+"""Of Pmax."""
+
+
+def warnings(results: Evaluation) -> Iterator[str]:
+    m, joint = results.measurements, results.methods.get("joint")
+    if joint is None or not (m.iv_series or m.suns_voc):
+        return
+    paths = (f"subcells.{i}.voc_V" for i in range(len(joint.subcells)))
+    sigma_V = max(float(joint.uncertainty[path].sigma) for path in paths)
+    if sigma_V > _VAGUE_VOC_V and len(results.methods) == 1 and len(joint.subcells) > 1:
+        yield (
+            "The terminals show only the sum of the subcells' voltages. How they share it rests "
+            f"largely on their gaps, so each curve may lie {1e3 * sigma_V:.0f} mV to either side; "
+            "the stack's figures are not affected. Add an EQE and an EL sweep, or Suns-Voc with "
+            "the upper subcells quite dark."
+        )
+    if differences := list(_hysteresis(results)):
+        share, source = max(differences, key=lambda each: abs(each[0]))
+        if abs(share) > _NOTABLE_HYSTERESIS:
+            yield (
+                f"Hysteresis: in the series the reverse scan differs from the forward one by up "
+                f"to {share:+.1%} in Pmax ({source}). The circuit lies between them, and may show "
+                "the lag as a loss in collection or transport. Scan more slowly."
+            )
+
+
+def _hysteresis(results: Evaluation) -> Iterator[tuple[float, str]]:
+    """The reverse scan's Pmax over the forward one's, less 1, for each light that has both."""
+    for pair in pairwise(results.measurements.iv_series):
+        figures = {each.direction: iv.figures(each.curve) for each in pair}
+        forward, reverse = figures.get("forward"), figures.get("reverse")
+        if forward and reverse and np.array_equal(*(x.light.photocurrents_A_cm2 for x in pair)):
+            yield reverse.pmax_W_cm2 / forward.pmax_W_cm2 - 1, pair[0].source
