@@ -20,6 +20,7 @@ from labrig.analysis.results import Options
 from labrig.data.events import Notice, PointStored
 from labrig.errors import InputError, MeasurementError
 from labrig.formats.config import tomlfile
+from labrig.formats.files import FileSet
 from labrig.planning.availability import available
 from labrig.planning.plan import make_plan
 from labrig.planning.sequence import load_sequence
@@ -94,7 +95,7 @@ def test_leds_give_each_subcell_its_standard_photocurrent_and_say_so(leds):
 
 def test_the_analysis_takes_the_standards_power_and_the_lamps_photocurrents(leds):
     v, eqe, run, _ = leds
-    light, found = illuminated(measurements([eqe, run]), None, None, None)
+    light, found = illuminated(measurements([eqe, run]), None, None, None, FileSet())
     results = pipeline.analyze(found, Options(light))
     true = v.bench.truth.photocurrents_A_cm2("am0")
     assert results.measured.incident_W_cm2 == approx(0.1366, rel=0.003)
@@ -248,8 +249,8 @@ def test_a_tandems_series_keeps_the_sum_of_its_suns_and_can_go_into_reverse(tand
     found = measurements([run])
     assert [each.curve.v_V[0] for each in found.iv_series] == approx([-1] * 10, abs=0.01)
     assert found.standard_A_cm2 == approx(standard, rel=0.005)
-    assert illuminated(found, None, None, None)[0] is reference_spectrum("am0")
-    on_earth = illuminated(found, "am1.5g", None, None)[1].standard_A_cm2
+    assert illuminated(found, None, None, None, FileSet())[0] is reference_spectrum("am0")
+    on_earth = illuminated(found, "am1.5g", None, None, FileSet())[1].standard_A_cm2
     assert on_earth == approx(tandem.bench.truth.photocurrents_A_cm2("am1.5g"), rel=0.005)
 
 
