@@ -35,7 +35,10 @@ def test_a_run_that_is_stopped_twice_and_resumed_equals_a_whole_one(tmp_path, na
                 run_step(v.session, step, path, resume=True)
         run_step(v.session, step, path, resume=True)
     resumed = read_run(path)
-    assert (resumed.trusted.sum(), wrong_points(resumed, whole)) == (whole.trusted.sum(), [])
+    assert wrong_points(resumed, whole) == []
+    # The tracker takes its holds again, since the cell has been dark.
+    more = resumed.trusted.sum() - whole.trusted.sum()
+    assert more > 0 if name == "mpp" else more == 0
 
 
 def test_the_campaign_would_see_a_reading_that_is_one_behind(tmp_path):
