@@ -28,6 +28,9 @@ CERTIFICATES = "certificates"
 STANDARD_LAMP = "standard-lamp"
 
 _SETTLE_S, _REVERSE_BIAS_S = 900.0, 5.0
+_SCAN_TIME_CONSTANTS = 60.0
+"""Such scans still show hysteresis, and their mean is near the steady curve."""
+_SLOWEST_V_S, _USUAL_V_S = 3e-4, 0.25
 _EL_FROM, _EL_TO = 0.025, 2.0
 """Times the photocurrent. The maximum power point is near 0.04, and open circuit at 1."""
 _IRRADIANCE = "irradiance (W/m2/nm)"
@@ -93,7 +96,8 @@ def write_virtual(
     rig["bench"] |= {"errors": errors} if errors else {}
     spec = tomlfile.validate(rig, RigSpec, "The virtual bench")
 
-    steps = _stabilised_steps(loaded, kind, fixed) if loaded.ion_times_s else _steps(kind, fixed)
+    is_slow = bool(loaded.ion_times_s)
+    steps = _stabilised_steps(loaded, sample, kind, fixed) if is_slow else _steps(kind, fixed)
 
     _refuse_to_replace(folder)
     calibrations = folder / spec.calibration_folder
@@ -166,21 +170,29 @@ def _steps(kind: design.Kind, fixed: bool) -> list[dict[str, Any]]:
     ]
 
 
-def _stabilised_steps(cell: Cell, kind: design.Kind, fixed: bool) -> list[dict[str, Any]]:
+def _stabilised_steps(
+    cell: Cell, sample: design.Toml, kind: design.Kind, fixed: bool
+) -> list[dict[str, Any]]:
     """As in the perovskite template. The methods that cannot wait for a slow cell are left out."""
     scan = {"adaptive": False} if fixed else {}
-    lit_mA_cm2 = 1e3 * Truth(cell).photocurrents_A_cm2()
-    most_mA_cm2 = 1e3 * design.sample_for(cell)["max_current_A"] / cell.area_cm2
+    truth = Truth(cell)
+    lit_mA_cm2 = 1e3 * truth.photocurrents_A_cm2()
+    most_mA_cm2 = 1e3 * sample["max_current_A"] / sample["area_cm2"]
     sweep = {
         "min_mA_cm2": float(f"{_EL_FROM * lit_mA_cm2.min():.2g}"),
         "max_mA_cm2": float(f"{min(_EL_TO * lit_mA_cm2.max(), 0.9 * most_mA_cm2):.2g}"),
         "currents": 10,
         "settle_s": _SETTLE_S,
     }
+    scans = {"direction": "both", "precondition_s": 60.0}
+    rate_V_s = truth.voc_V().sum() / (_SCAN_TIME_CONSTANTS * max(cell.ion_times_s.values()))
+    # A limit on the reverse bias allows only a fast scan.
+    if rate_V_s < _USUAL_V_S and not any("max_reverse_bias_s" in s for s in sample["subcell"]):
+        scans["rate_V_s"] = float(f"{max(rate_V_s, _SLOWEST_V_S):.1g}")
     return [
         {"procedure": "eqe", "settle_s": _SETTLE_S, **scan},
         {"procedure": "mpp", "light": "sun"},
-        {"procedure": "light-iv", "light": "sun", "direction": "both", "precondition_s": 60.0},
+        {"procedure": "light-iv", "light": "sun", **scans},
         {"procedure": "el-sweep", **sweep, "max_drift": 1.0, **scan},
         *([{"procedure": "absolute-el", **sweep}] if kind != "partial" else []),
     ]

@@ -1,5 +1,6 @@
 """`labrig demo` on cells with slow ions, against the steady state of the same cells."""
 
+import math
 import tomllib
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -7,17 +8,19 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import tomli_w
 
-from sim_instruments.cell import BUILT_IN
+from sim_instruments.cell import BOLTZMANN_EV_K, BUILT_IN
 from tests.benchmarks.figure import Figure
 from tests.standard import demo
 
-# A built-in cell, each subcell's time constant in s, the strength, and the area in cm².
+# A built-in cell, each subcell's time constant in s, the strength, the area in cm², and how
+# far the top gap is widened, in eV. From 0.05 on, the perovskite limits the current.
 CASES = (
     ("perovskite-si-transport", (5, None), 0.5, 1.0),
     ("perovskite-si-transport", (100, None), 1.0, 1.0),
     ("perovskite-si", (0.1, None), 1.0, 0.1),
-    ("perovskite-si", (1, None), 0.7, 4.0),
-    ("perovskite-si", (100, None), 0.1, 0.25),
+    ("perovskite-si", (1, None), 0.7, 4.0, 0.1),
+    ("perovskite-si", (100, None), 0.1, 0.25, 0.05),
+    ("perovskite-si", (30, None), 1.0, 1.0, 0.12),
     ("perovskite-si", (None, 30), 0.8, 1.0),
     ("perovskite-si-transport", (0.5, 60), 0.5, 1.0),
     ("triple", (20, None, None), 0.5, 1.0),
@@ -25,9 +28,13 @@ CASES = (
 )
 
 
-def slow_cell(path, name, times_s, strength, area_cm2=1.0):
+def slow_cell(path, name, times_s, strength, area_cm2=1.0, wider_eV=0.0):
     """Write a built-in cell with ions added."""
     cell = tomllib.loads(BUILT_IN[name].read_text(encoding="utf-8")) | {"area_cm2": area_cm2}
+    top, thermal_V = cell["subcell"][0], BOLTZMANN_EV_K * cell["temperature_K"]
+    top["bandgap_eV"] += wider_eV
+    top["j01_A_cm2"] *= math.exp(-wider_eV / thermal_V)
+    top["j02_A_cm2"] *= math.exp(-wider_eV / thermal_V / top.get("n2", 2))
     for subcell, time_s in zip(cell["subcell"], times_s, strict=True):
         if time_s:
             subcell.setdefault("bench", {}).update(ion_time_s=time_s, ion_strength=strength)
@@ -62,7 +69,7 @@ def run():
     for seed, case in enumerate(CASES):
         with TemporaryDirectory() as folder:
             scored = demo(Path(folder, "demo"), slow_cell(Path(folder, "slow.toml"), *case), seed)
-        name, times_s, strength, _ = case
+        name, times_s, strength, *_ = case
         times = "/".join(f"{time_s or 0:g}" for time_s in times_s)
         found += figures(f"{name}, {times} s, strength {strength:g}", scored)
     return found
