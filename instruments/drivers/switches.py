@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 from pydantic import Field
 
@@ -22,7 +22,7 @@ class BoardSettings(SwitchSettings):
 
 
 class SwitchDriver(base.Driver):
-    Settings = SwitchSettings
+    Settings: ClassVar[type[base.Settings]] = SwitchSettings
     channels: range
 
     def send_open_all(self) -> None:
