@@ -31,7 +31,7 @@ def _help(context: typer.Context, wanted: bool) -> None:
     else:
         lines = ["Procedures (`labrig measure PROCEDURE --help` lists its parameters):"]
         for key, procedure in PROCEDURES.items():
-            lines.append(f"  {key:<13}{str(inspect.getdoc(procedure)).splitlines()[0]}")
+            lines.append(f"  {key:<15}{str(inspect.getdoc(procedure)).splitlines()[0]}")
     print(context.get_help(), "", *lines, sep="\n")
     raise typer.Exit
 
