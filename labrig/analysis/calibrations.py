@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibration.curve import Calibration, Kind, throughput_name
-from calibration.spectra import Spectrum
+from calibration.spectra import Spectrum, lamp_spectrum
 from labrig.analysis.reduce.common import Mask, calibration, route, true_wavelengths_nm
 from labrig.data.measurements import Array
 from labrig.data.run import Run
@@ -180,6 +180,10 @@ def source_fluxes(run: Run) -> Outcome:
         responsivity = calibration(run, "detector", diode["detector"])
         wavelength_nm = light["wavelength_nm"]
         efficiency = float(responsivity(wavelength_nm)) * HC_EV_NM / wavelength_nm
+        if light.get("fwhm_nm") or name in run.spectra:  # the mean over a wide source's band
+            lamp = lamp_spectrum(name, wavelength_nm, light.get("fwhm_nm"), run.spectra.get(name))
+            nm, A_W = np.array(responsivity.x), np.array(responsivity.y)
+            efficiency = lamp.photocurrent_A_cm2(nm, A_W * HC_EV_NM / nm)
         drive_A, current_A = columns["drive_A"][points], columns["current_A"][points]
         lit_A = (current_A - current_A[0]) * np.sign(current_A[-1] - current_A[0])
         # Below its threshold a laser is dark: the curve starts at the last drive that was.
