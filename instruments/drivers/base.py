@@ -54,6 +54,9 @@ class Driver(Instrument):
     """For an instrument whose line ending does not end a read."""
     serial_clear: ClassVar[bytes] = b""
     """What it takes for a device clear on a serial line."""
+    # PyMeasure checks every attribute that is read against the names of its dynamic properties.
+    # No driver here has any, and the check takes about a tenth of the processor's time in a run.
+    __getattribute__ = object.__getattribute__
 
     def __init__(
         self, name: str, resource: str, settings: Any, clock: Clock, visa_library: Any
