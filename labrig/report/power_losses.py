@@ -152,11 +152,12 @@ def _table(found: PowerLosses) -> Table:
 
 
 def _draw(axes: Axes, found: PowerLosses) -> None:
-    """The bars are plain patches, since `Axes.bar` is slow to set up."""
+    """With plain patches and texts, since `Axes.bar` and ticks are slow to set up."""
     scale, level = _scale(found), _scale(found) * found.limit_W_cm2
     last, count = scale * found.end.pmax_W_cm2, len(found.steps) + 2
     bars = [(0, 0.0, level, INK, True), (count - 1, 0.0, last, INK, True)]
     labels = [(0, level, f"{level:.1f}"), (count - 1, last, f"{last:.1f}")]
+    reached = [level]
     for place, step in enumerate(found.steps, 1):
         levels = [level]
         for i, part in enumerate(step.subcells or [step]):
@@ -165,20 +166,21 @@ def _draw(axes: Axes, found: PowerLosses) -> None:
             bars.append((place, levels[-2], level, shade, part.is_determined))
         text = f"{-scale * step.lost_W_cm2:+z.1f}".replace("-", "−").replace("+0.0", "0.0")
         labels.append((place, max(levels), text + _OPEN * (not step.is_determined)))
-        axes.plot([place - 1.35, place + 0.35], [levels[0]] * 2, color=GREY, lw=0.6, zorder=0.8)
-    axes.plot([count - 2.35, count - 0.65], [last] * 2, color=GREY, lw=0.6, zorder=0.8)
+        reached.append(level)
+    axes.step(range(count), [*reached, last], where="post", color=GREY, lw=0.6, zorder=0.8)
     for place, first, second, shade, is_determined in bars:
         style: dict[str, Any] = {"lw": 0} if is_determined else _HATCHED
         patch = Rectangle((place - 0.35, first), 0.7, second - first, color=shade, **style)
         axes.add_artist(patch)
+    top = 1.1 * max(height for _, height, _ in labels)
     for place, height, text in labels:
-        axes.annotate(text, (place, height), (0, 2), textcoords="offset points", ha="center")
+        axes.text(place, height + 0.012 * top, text, ha="center")
     titles = [_NAMES[step.loss][0] for step in found.steps]
     titles = [_STARTS[found.start][0], *titles, _ENDS[found.end.kind][0]]
-    axes.set_xticks(range(count), [_wrapped(each) for each in titles], fontsize=7)
-    axes.set(xlim=(-0.6, count - 0.4), ylim=(0, 1.1 * max(x[1] for x in labels)), axisbelow=True)
+    for place, title in enumerate(titles):
+        axes.text(place, -0.02 * top, _wrapped(title), ha="center", va="top", fontsize=7)
+    axes.set(xlim=(-0.6, count - 0.4), ylim=(0, top), xticks=[], axisbelow=True)
     axes.set_ylabel("Efficiency (%)" if found.incident_W_cm2 else "Pmax (mW/cm²)")
-    axes.grid(False, axis="x")
     if len(found.names) > 1:
         handles = [Patch(color=color(i), label=name) for i, name in enumerate(found.names)]
         axes.legend(

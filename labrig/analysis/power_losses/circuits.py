@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property
+from typing import Any, TypeVar
 
 from labrig.data.measurements import Figures
 from labrig.physics.circuit import elements, stack
@@ -33,6 +34,7 @@ class Loss(StrEnum):
 
 Switch = tuple[Loss, int | None]
 """A loss in one subcell, or with None in all of them."""
+Part = TypeVar("Part", bound=Cell | Subcell | SubcellElement)
 
 _PART_OF = {
     Diode: Loss.IDEALITY,
@@ -62,6 +64,7 @@ class Switchboard:
     fill_factor: float = 1.0
     """The measured FF over the circuit's."""
     _solved: dict[tuple[Cell, tuple[float, ...]], Figures] = field(default_factory=dict, init=False)
+    _built: dict[tuple[int, frozenset[Loss]], Subcell] = field(default_factory=dict, init=False)
 
     @cached_property
     def j0_A_cm2(self) -> list[float]:
@@ -73,6 +76,10 @@ class Switchboard:
             (voc_V,) = stack.subcell_vocs_V(self._alone(bare), [lit_A_cm2])
             found.append(lit_A_cm2 / math.expm1(voc_V / kT_V))
         return found
+
+    @cached_property
+    def _stack(self) -> Cell:
+        return _plain(self.cell)
 
     def power_W_cm2(self, without: Collection[Switch] = ()) -> float:
         cell, lit_A_cm2 = self._cell(without), self._lit_A_cm2(without)
@@ -95,12 +102,12 @@ class Switchboard:
 
     def figures(self, cell: Cell, lit_A_cm2: Sequence[float]) -> Figures:
         """A loss that the cell does not have changes no circuit, and costs no solution."""
-        if (key := (cell, tuple(lit_A_cm2))) not in self._solved:
-            self._solved[key] = stack.figures(cell, lit_A_cm2)
-        return self._solved[key]
+        if (found := self._solved.get(key := (cell, tuple(lit_A_cm2)))) is None:
+            found = self._solved[key] = stack.figures(cell, lit_A_cm2)
+        return found
 
     def _alone(self, subcell: Subcell) -> Cell:
-        return Cell("", 1.0, self.cell.temperature_K, (subcell,))
+        return Cell("", 1.0, self._stack.temperature_K, (subcell,))
 
     def _lit_A_cm2(self, without: Collection[Switch]) -> list[float]:
         """Below a subcell that absorbs its whole band, none can have more than its own band."""
@@ -113,20 +120,23 @@ class Switchboard:
         return found
 
     def _cell(self, without: Collection[Switch]) -> Cell:
-        count = len(self.cell.subcells)
-        subcells = tuple(self._subcell(i, _removed(without, i)) for i in range(count))
+        keys = [(i, _removed(without, i)) for i in range(len(self.cell.subcells))]
+        for key in keys:
+            if key not in self._built:
+                self._built[key] = self._subcell(*key)
+        subcells = tuple(self._built[key] for key in keys)
         if (Loss.SERIES, None) in without:
-            return replace(self.cell, subcells=subcells, series_resistance_ohm_cm2=0.0, elements=())
-        return replace(self.cell, subcells=subcells)
+            return replace(
+                self._stack, subcells=subcells, series_resistance_ohm_cm2=0.0, elements=()
+            )
+        return replace(self._stack, subcells=subcells)
 
-    def _subcell(self, i: int, removed: set[Loss]) -> Subcell:
+    def _subcell(self, i: int, removed: frozenset[Loss]) -> Subcell:
         subcell = self.cell.subcells[i]
-        if not removed:
-            return subcell
         kept = tuple(each for each in subcell.elements if _PART_OF[type(each)] not in removed)
         subcell = replace(
             subcell,
-            elements=kept,
+            elements=tuple(map(_plain, kept)),
             shunt_ohm_cm2=math.inf if Loss.SHUNT in removed else subcell.shunt_ohm_cm2,
             coupling=0.0 if Loss.COUPLING in removed else subcell.coupling,
         )
@@ -139,11 +149,17 @@ class Switchboard:
             factor *= self.limits[i].j0_rad_A_cm2 / self.limits[i].j0_step_A_cm2
         if Loss.NON_RADIATIVE in removed:
             factor *= self.j0_A_cm2[i] / self.limits[i].j0_rad_A_cm2
-        return subcell if factor == 1 else _raised(subcell, factor, self.cell.temperature_K)
+        return _plain(subcell if factor == 1 else _raised(subcell, factor, self.cell.temperature_K))
 
 
-def _removed(without: Collection[Switch], i: int) -> set[Loss]:
-    return {loss for loss, where in without if where in (i, None)}
+def _plain(part: Part) -> Part:
+    """With Python's floats in place of NumPy's, on which the solver is twice as fast."""
+    numbers: dict[str, Any] = {k: float(x) for k, x in vars(part).items() if isinstance(x, float)}
+    return replace(part, **numbers)
+
+
+def _removed(without: Collection[Switch], i: int) -> frozenset[Loss]:
+    return frozenset(loss for loss, where in without if where in (i, None))
 
 
 def _raised(subcell: Subcell, factor: float, temperature_K: float) -> Subcell:
