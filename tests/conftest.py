@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 from contextlib import suppress
@@ -14,6 +15,7 @@ import pytest
 from hypothesis import settings
 
 from labrig.cli.app import main
+from tests import standard
 
 # Without Qt's system libraries, pytest-qt would end the whole run instead of the window's tests.
 with suppress(ImportError):
@@ -22,6 +24,19 @@ with suppress(ImportError):
 
 settings.register_profile("quick", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("quick")
+
+
+def pytest_collection_finish():
+    """The modules and the collected tests stay to the end, so no collection need look at them."""
+    gc.collect()
+    gc.freeze()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def kept_demos(tmp_path_factory):
+    own = tmp_path_factory.getbasetemp()
+    standard.KEPT = (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "demos"
+    standard.KEPT.mkdir(exist_ok=True)
 
 
 @pytest.fixture(scope="session")

@@ -14,6 +14,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
@@ -24,11 +25,14 @@ from labrig.errors import AnalysisError, InputError, MeasurementError
 from labrig.formats import files
 from labrig.report.results_json import as_json
 from labrig.virtual.bench import load_cell
+from procedures.catalog import PROCEDURES
+from sim_instruments.connectors import LockInInput
 from sim_instruments.truth import Truth
 from tests.analysis.campaign import measured
 from tests.pulls import KINDS, WITHIN_95, Pull, pulls_of
 from tests.real_cells import real_cell
 from tests.sparse_files import write_sparse
+from tests.virtual import virtual_rig
 
 SOURCES = {"runs": "random", "sparse": "sparse"}
 """Each kind of data, and what its folders are called before the seed."""
@@ -94,6 +98,23 @@ def _from_runs(folder, cell_path, seed):
     if on_the_bench.exists() and on_the_bench.read_bytes() != cell_path.read_bytes():
         (folder / "truth.json").unlink(missing_ok=True)  # The kept runs are of another cell.
     return measured(folder, cell_path, seed, {"random": True})[0]
+
+
+def el_rise_K(root: Path, seed: int) -> float:
+    """How much a random cell really warms at the highest current of the EL sweep."""
+    folder = root / f"warming-{seed}"
+    readings, read = [], LockInInput.output_V
+    with virtual_rig(folder, real_cell(folder, seed).path) as virtual:
+        world = virtual.bench.world
+
+        def noted(lockin):
+            readings.append((world.now().point.j, world.specimen._warming_K))
+            return read(lockin)
+
+        with patch.object(LockInInput, "output_V", noted):
+            virtual.run(PROCEDURES["el-sweep"])
+    j_A_cm2, rise_K = np.transpose(readings)
+    return rise_K[j_A_cm2 > 0.99 * j_A_cm2.max()].mean()
 
 
 def select(outcomes, kind=None, *, headline=None, ideal=None, method=None) -> list[Pull]:

@@ -1,9 +1,12 @@
 """The standard sequence from the command line, scored against the bench's truth."""
 
 import json
-from contextlib import redirect_stderr, redirect_stdout
+import shutil
+from contextlib import redirect_stderr, redirect_stdout, suppress
 from dataclasses import dataclass
 from io import StringIO
+from pathlib import Path
+from tempfile import mkdtemp
 
 import numpy as np
 
@@ -46,10 +49,30 @@ class Scored:
         )
 
 
+KEPT: Path | None = None
+"""A folder that all processes of one test session share. tests/conftest.py sets it."""
+
+
 def demo(folder, cell, seed=0, *options):
+    """In a test session, the demo of a built-in cell runs once, and is then copied."""
+    if KEPT is None or not isinstance(cell, str):
+        return _demo(folder, cell, seed, *options)
+    kept = KEPT / "_".join([cell, str(seed), *options])
+    if not kept.exists():
+        draft = Path(mkdtemp(dir=KEPT))
+        _demo(draft, cell, seed, *options)
+        with suppress(OSError):  # Another process has finished the same one first.
+            draft.rename(kept)
+    shutil.copytree(kept, folder, dirs_exist_ok=True)
+    results = json.loads((kept / "printed.json").read_text(encoding="utf-8"))
+    return Scored(results, Truth(load_cell(cell)))
+
+
+def _demo(folder, cell, seed, *options):
     out, err = StringIO(), StringIO()
     with redirect_stdout(out), redirect_stderr(err):
         arguments = ["--cell", str(cell), "--seed", str(seed), "--out", str(folder), *options]
         status = main(["demo", "--json", *arguments])
     assert status == 0, err.getvalue()
+    (Path(folder) / "printed.json").write_text(out.getvalue(), encoding="utf-8")
     return Scored(json.loads(out.getvalue()), Truth(load_cell(str(cell))))

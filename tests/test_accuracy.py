@@ -5,7 +5,8 @@ import pytest
 from tests.standard import CELLS, METHODS, demo
 
 
-@pytest.mark.parametrize(("seed", "cell"), list(enumerate(CELLS, 1)))
+# The first two are the demos that the manual and the reference are tested on.
+@pytest.mark.parametrize(("seed", "cell"), list(zip((0, 0, 3), CELLS, strict=True)))
 def test_the_demo_recovers_a_built_in_cell(tmp_path, cell, seed):
     scored = demo(tmp_path, cell, seed)
     assert scored.results["simulated"] is True

@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.standard import demo
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -46,6 +48,9 @@ def test_the_examples_run(page, cli, tmp_path, monkeypatch):
                 if "--rig" in arguments:  # on a lab's computer, a test must reach no instrument
                     rig = Path(arguments[arguments.index("--rig") + 1])
                     assert "cell" in tomllib.loads(rig.read_text(encoding="utf-8"))["bench"]
+                if arguments[:-1] == ["demo", "--out"]:  # Many pages start from the same demo.
+                    demo(arguments[-1], "triple")
+                    continue
                 outcome = cli(*arguments)
                 assert outcome.status == 0, f"{arguments}: {outcome.err}"
 

@@ -44,9 +44,10 @@ def measuring(bench, tmp_path, sources_on):
             process.stderr.read()  # to its end, which comes when the guardian has gone too
 
 
-def test_ten_kills_lose_no_point_leave_nothing_on_and_change_no_voltage(bench, tmp_path):
-    voc_V, delays_s = campaigns.kill_and_resume(bench, tmp_path, kills=10, seed=0)
-    assert len(delays_s) == 10
+def test_kills_lose_no_point_leave_nothing_on_and_change_no_voltage(bench, tmp_path):
+    """A seeded sample of the `kills` benchmark."""
+    voc_V, delays_s = campaigns.kill_and_resume(bench, tmp_path, kills=5, seed=0)
+    assert len(delays_s) == 5
     assert all(map(math.isfinite, delays_s))
     assert voc_V == pytest.approx(Truth(load_cell("triple")).voc_V("am0"), abs=3e-3)
 

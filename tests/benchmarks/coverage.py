@@ -4,8 +4,10 @@ It takes about an hour of processor time. LABRIG_BENCHMARK_RUNS names a folder t
 so that only the analysis is repeated. `python -m tests.honesty` shows single cells in detail.
 """
 
+import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
@@ -18,7 +20,7 @@ from tests.benchmarks.figure import Figure
 from tests.pulls import KINDS, pulls_of
 from tests.virtual import random_cell
 
-CELLS, EXACT_CELLS, FAULTY_RIGS = 200, 12, 2
+CELLS, EXACT_CELLS, FAULTY_RIGS, WARMED_CELLS = 200, 12, 2, 8
 METHODS = ("relative-el", "absolute-el", "coupling", "joint")
 
 
@@ -109,6 +111,18 @@ def diagnoses(pool, root):
         )
 
 
+def warming(pool):
+    with tempfile.TemporaryDirectory() as scratch:
+        rises_K = list(pool.map(partial(honesty.el_rise_K, Path(scratch)), range(WARMED_CELLS)))
+    mean_K, spread_K = np.mean(rises_K), np.std(rises_K)
+    return Figure(
+        f"Warming in the EL sweep, which the pulls assume, {WARMED_CELLS} cells",
+        f"{mean_K:.3f} ± {spread_K:.3f} K",
+        f"{honesty.EL_RISE_K} ± 0.005 K",
+        abs(mean_K - honesty.EL_RISE_K) <= 0.005 and spread_K < 0.005,
+    )
+
+
 def run():
     with honesty.kept_files() as root, ProcessPoolExecutor() as pool:
         for source in honesty.SOURCES:
@@ -116,5 +130,6 @@ def run():
             yield from of_source(source, outcomes)
             if source == "runs":
                 yield from of_methods(outcomes)
+        yield warming(pool)
         yield from accuracy(pool, root)
         yield from diagnoses(pool, root)

@@ -7,14 +7,11 @@ import pytest
 from pytest import approx
 
 from labrig.virtual.bench import load_cell
-from procedures.catalog import PROCEDURES
-from sim_instruments.connectors import LockInInput
 from sim_instruments.truth import Truth
-from tests.honesty import EL_RISE_K, coverage
+from tests.honesty import EL_RISE_K, coverage, el_rise_K
 from tests.pulls import pulls_of
 from tests.real_cells import EFFECTS, real_cell
 from tests.sparse_files import drawn_errors, write_sparse
-from tests.virtual import virtual_rig
 
 
 def test_half_of_the_random_cells_are_non_ideal_and_a_fifth_are_current_matched(tmp_path):
@@ -42,26 +39,9 @@ def test_sparse_files_without_errors_hold_the_true_curves(tmp_path):
     assert pmax_W_cm2 == approx(truth.figures().pmax_W_cm2, rel=0.005)
 
 
-def _mean_rise_K(folder, seed):
-    readings, read = [], LockInInput.output_V
-    with (
-        virtual_rig(folder, real_cell(folder, seed).path) as virtual,
-        pytest.MonkeyPatch.context() as monkeypatch,
-    ):
-        world = virtual.bench.world
-
-        def noted(lockin):
-            readings.append((world.now().point.j, world.specimen._warming_K))
-            return read(lockin)
-
-        monkeypatch.setattr(LockInInput, "output_V", noted)
-        virtual.run(PROCEDURES["el-sweep"])
-    j_A_cm2, rise_K = np.transpose(readings)
-    return rise_K[j_A_cm2 > 0.99 * j_A_cm2.max()].mean()
-
-
 def test_the_el_sweep_warms_random_cells_as_the_pulls_assume(tmp_path):
-    rises_K = [_mean_rise_K(tmp_path / str(seed), seed) for seed in range(8)]
+    """A sample of the cells on which the `coverage` benchmark checks this."""
+    rises_K = [el_rise_K(tmp_path, seed) for seed in range(3)]
     assert np.mean(rises_K) == approx(EL_RISE_K, abs=0.005)
     assert np.std(rises_K) < 0.005
 
