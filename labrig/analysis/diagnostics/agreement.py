@@ -24,6 +24,7 @@ _GROSS_HYSTERESIS = 0.25
 """Of Pmax. The mean of such scans is no steady curve, so only its scale points to a cause."""
 _NOTABLE_HYSTERESIS = 0.005
 """Of Pmax or Voc."""
+_UNSTEADY = " The scan was not steady, though, and a slow cell's response can mimic this loss."
 _OTHER_LIGHT = 0.05
 """Of Jsc."""
 _BEYOND_SIGMAS = 4.0
@@ -88,7 +89,12 @@ def judge(
             "voltages at high current read low. Improve the heat sinking, or use less current."
         )
         flags.append(Flag("heating", None, message))
-    flags += [*map(_loss_flag, losses), *_shunts(results), *_of_the_data(results)]
+    caveat = _UNSTEADY * any(scan.correction for scan in results.measurements.light_ivs)
+    flags += [
+        *(_loss_flag(each, caveat) for each in losses),
+        *_shunts(results),
+        *_of_the_data(results),
+    ]
     return Agreement(differences, tuple(_with_files(flag, results) for flag in flags), heating)
 
 
@@ -137,12 +143,13 @@ def _fault_flag(fault: Finding, opening: str) -> Flag:
     return Flag(cause.key, cause.subject, f"{opening} {_reason(fault, cause.words + size)}".strip())
 
 
-def _loss_flag(loss: Finding) -> Flag:
+def _loss_flag(loss: Finding, caveat: str) -> Flag:
     cause, is_in_jsc = loss.cause, loss.cause.key == "breakdown"
     what, change = ("Jsc", loss.jsc_change) if is_in_jsc else ("Pmax", loss.pmax_change)
     size = f"which {'raises' if change > 0 else 'lowers'} {what} by {100 * abs(change):.1f} %"
     opening = f"{cause.pattern}. " * bool(loss.rivals)
-    return Flag(cause.key, cause.subject, opening + _reason(loss, f"{cause.words}, {size}"))
+    reason = _reason(loss, f"{cause.words}, {size}")
+    return Flag(cause.key, cause.subject, opening + reason + caveat)
 
 
 def _of_the_data(results: Evaluation) -> Iterator[Flag]:
