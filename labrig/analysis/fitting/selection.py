@@ -108,6 +108,34 @@ def forecasts(fit: Fit) -> list[Forecast]:
     return sorted(found, key=lambda each: -each.gain)
 
 
+def dispensable(fit: Fit, terms: Sequence[Term]) -> list[Term]:
+    """Those that the fit can lose, one after another, while the rest take over to first order."""
+
+    def change(term: Term) -> Array:
+        own = {each.name for each in term.parameters}
+        values = {name: value for name, value in fit.values.items() if name not in own}
+        with np.errstate(all="ignore"):
+            settled = fit.model.settle(values, fit.settled)
+        return evaluate(fit.model, values, settled) - fit.misses
+
+    def cost(lost: Sequence[Term]) -> float:
+        is_kept = [not any(each in term.parameters for term in lost) for each in fit.parameters]
+        misses = fit.noise.weights * (fit.misses + sum(changes[term] for term in lost))
+        slopes, scores = fit.weighted_slopes[:, is_kept], fit.scores[is_kept]
+        curvature = slopes.T @ slopes + np.eye(scores.size)
+        step = -np.linalg.solve(curvature, slopes.T @ misses + scores)
+        squares = np.sum((misses + slopes @ step) ** 2) + np.sum((scores + step) ** 2)
+        return float(squares) - sum(term.odds for term in lost)
+
+    changes, lost = {term: change(term) for term in terms}, list[Term]()
+    while left := [term for term in terms if term not in lost]:
+        cheapest = min(left, key=lambda term: cost([*lost, term]))
+        if cost([*lost, cheapest]) > cost(lost):
+            break
+        lost.append(cheapest)
+    return lost
+
+
 def _is_possible(fit: Fit, term: Term) -> bool:
     if term.is_fault and sum(each.is_fault for each in fit.terms) >= _MOST_FAULTS:
         return False

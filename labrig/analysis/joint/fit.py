@@ -113,5 +113,5 @@ class JointModel(Model):
 def search(model: JointModel) -> Selection:
     start = {**model.start, **model.limiting.starts({})[0]}
     if any(block.is_series_iv for block in model.errors.data.blocks):
-        start = dict(from_every_loss(model, start))
+        start = dict(from_every_loss(model, start, model.errors.data.blocks))
     return select(model, start)

@@ -23,7 +23,7 @@ from labrig.physics.circuit.cell import Cell
 from labrig.physics.circuit.elements import Series
 from labrig.physics.circuit.solver import Circuit
 
-_MISFIT = "misfit of the circuit"
+MISFIT = "misfit of the circuit"
 _GROSS_FACTOR = 2.0
 
 
@@ -46,7 +46,7 @@ def of_fit(
         name = key(i, "voltage")
         others.append((label, variant_for({**values, name: values[name] + step_V})))
     labels, variants = zip(*others, strict=True)
-    named = errors.labels | dict.fromkeys(model.bends.shapes, _MISFIT)
+    named = errors.labels | dict.fromkeys(model.bends.shapes, MISFIT)
     named |= {each.name: NOISE for each in model.settings.parameters}
     further = Latitude((Spread(variants, np.eye(len(labels)), labels),))
     return spread.latitude(selection, variant_for, named) + further
@@ -59,7 +59,7 @@ def of_result(
     misses = [_light_miss(*each, result.stack, len(scans)) for each in scans]
     misses.append(_resistance_doubt(result.cell, errors.readings.j_A_cm2.max()))
     rivals = _as_measured(Variant(result.cell, result.photocurrents_A_cm2), errors.data)
-    return Latitude(rivals=rivals, misses=tuple((_MISFIT, each) for each in misses))
+    return Latitude(rivals=rivals, misses=tuple((MISFIT, each) for each in misses))
 
 
 def _variant(model: JointModel, shift_K: float, values: Values) -> Variant:
@@ -81,7 +81,7 @@ def _voltage_doubts(
     """Each one's label, its subcell, and its standard uncertainty."""
     for i, miss_V in enumerate(misfit_V):
         if miss_V:
-            yield _MISFIT, i, miss_V
+            yield MISFIT, i, miss_V
         for finding in found:
             if finding.doubt_V:
                 yield finding.cause.words, i, finding.doubt_V / 2

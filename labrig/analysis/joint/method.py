@@ -16,7 +16,7 @@ from labrig.analysis.joint.findings import Finding, findings
 from labrig.analysis.joint.fit import JointModel, search
 from labrig.analysis.joint.misfit import Misfit
 from labrig.analysis.prediction import predicted
-from labrig.analysis.results import PREFERENCE, Evaluation, MethodResult, Variant
+from labrig.analysis.results import PREFERENCE, Evaluation, Latitude, MethodResult, Variant
 from labrig.analysis.trials import Trial
 from labrig.data.measurements import Array, IvCurve, LightIv
 from labrig.errors import AnalysisError
@@ -118,6 +118,7 @@ def analyze(results: Evaluation, trials: Sequence[Trial]) -> JointResult:
     inherited = [each for single in singles[:1] for each in _inherited(single)]
     left_open = latitude.of_fit(selection, model, misfit_V, found, inherited)
     left_open += latitude.of_result(plain, errors, [each.pair() for each in lights])
+    left_open += Latitude(misses=((latitude.MISFIT, set_lights.misses(fitted, plain)),))
     groups = [g for g in iv.opposed(results.measurements.light_ivs) if iv.figures(g[0].curve)]
     by_scan = {scan: light for group, light in zip(groups, lights, strict=False) for scan in group}
     warnings += (*set_lights.judged(fitted), *set_lights.warnings(fitted, plain))

@@ -11,7 +11,7 @@ from labrig.analysis.joint import series
 from labrig.analysis.joint.data import Block
 from labrig.analysis.joint.fit import JointModel
 from labrig.analysis.joint.misfit import NOTABLE_LIGHT_MISFIT, WORST_LIGHT_MISFIT, MisfitError
-from labrig.analysis.results import MethodResult, Variant
+from labrig.analysis.results import MethodResult, Numbers, Variant
 from labrig.data.measurements import Array
 from labrig.physics.circuit import stack
 from labrig.physics.circuit.cell import Cell
@@ -131,6 +131,17 @@ def extremes_A_cm2(found: Sequence[FittedSeries]) -> list[Array]:
     lights = [each for each in lights if not series.starved(each).any()]
     shares = np.array([each / each.sum() for each in lights])
     return [lights[k] for k in np.unique(shares.argmin(axis=0))] if lights else []
+
+
+def misses(found: Sequence[FittedSeries], result: MethodResult) -> Numbers:
+    """What the circuit misses where a subcell limits may be missed in that subcell's own curve."""
+    curves, missed = [each for each in found if each.block.is_series_iv], {}
+    for i, subcell in enumerate(result.subcells if curves else ()):
+        assert subcell.whole
+        own = (each.misfit for each in curves if each.photocurrents_A_cm2[:, 0].argmin() == i)
+        miss_A_cm2 = max(own, default=0.0) * result.photocurrents_A_cm2[i]
+        missed[f"subcells.{i}.whole.iv.j_A_cm2"] = np.full(subcell.whole.iv.v_V.size, miss_A_cm2)
+    return missed
 
 
 def warnings(found: Sequence[FittedSeries], result: MethodResult) -> Iterator[str]:

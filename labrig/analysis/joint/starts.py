@@ -2,21 +2,22 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from labrig.analysis.fitting.circuit import kind, look_alikes
 from labrig.analysis.fitting.optimiser import Fit, FreshStart, Model, solve
 from labrig.analysis.fitting.parameters import Term, Values
+from labrig.analysis.fitting.selection import dispensable
 from labrig.analysis.joint.data import Block
 from labrig.analysis.joint.limiting import Limiting
 
 _SHAPING = ("collection", "breakdown", "transport", "tunnel")
 """The elements that shape a light I-V. Each acts only where its subcell limits, or abruptly."""
-_POOR, _POOR_SERIES = 1.5, 4.0
+_POOR, _FAR = 1.5, 6.0
 """Times the stated noise."""
 _USUAL_LOSSES = ("shunt", "auger", "collection", "breakdown", "transport")
 _SMALL = 0.3
 """Times a loss's typical size."""
-_VAGUE = 0.5
-"""The uncertainty of the logarithm of a size."""
 _SIZES = (0.1, 0.3, 1.0, 3.0, 10.0)
 
 
@@ -28,9 +29,9 @@ def fresh_starts(
     of_light = max((scale for scale, block in scales if block.scan), default=1.0)
     of_terminals = max((scale for scale, block in scales if not block.method), default=1.0)
     yield from _gross_faults(fit, limiting, first)
-    if of_series := [scale for scale, block in scales if block.is_series_iv]:
+    if any(block.is_series_iv for block in blocks):
         # Each subcell limits in turn, so only a large loss can escape the linear forecast.
-        yield from _further_losses(fit) if max(of_series) > _POOR_SERIES else ()
+        yield from _further_losses(fit) if _misses_series(fit, blocks) else ()
         return
     others = [term for term in fit.terms if kind(term)[1] not in _SHAPING]
     kept = {
@@ -49,25 +50,27 @@ def fresh_starts(
             yield FreshStart(f"limiting {k}", fit.terms, [{**fit.values, **errors}])
 
 
-def from_every_loss(model: Model, start: Values) -> Values:
-    """The fit with all usual losses at once, less those that it leaves undetermined.
+def from_every_loss(model: Model, start: Values, blocks: Sequence[Block]) -> Values:
+    """The fit with all usual losses at once, less those that it can do without.
 
     Added one by one, a large loss would be bent to stand in for the others.
     """
     plain = solve(model, [t for t in model.terms if t.parameters[0].name in start], start)
-    if plain.noise.scales.max() < _POOR_SERIES:
+    if not _misses_series(plain, blocks):
         return plain.values
     losses = [t for t in model.terms if kind(t)[1] in _USUAL_LOSSES and t not in plain.terms]
     small = {k: x for t in losses for k, x in t.shapes[len(t.shapes) // 2](_SMALL).items()}
-    fit = solve(model, [*plain.terms, *losses], {**start, **small})
-    while vague := [term for term in fit.terms if term in losses and _is_vague(fit, term)]:
-        fit = solve(model, [t for t in fit.terms if t not in vague], fit.values, fit.settled)
+    full = solve(model, [*plain.terms, *losses], {**start, **small})
+    needless = dispensable(full, losses)
+    fit = solve(model, [t for t in full.terms if t not in needless], full.values, full.settled)
     return min(plain, fit, key=lambda each: each.odds).values
 
 
-def _is_vague(fit: Fit, term: Term) -> bool:
-    size = term.parameters[0]
-    return fit.sigma_score(size.name) * size.spread > _VAGUE
+def _misses_series(fit: Fit, blocks: Sequence[Block]) -> bool:
+    """A steep breakdown shows in so few points that they would pass for outliers."""
+    curves = [k for k, block in enumerate(blocks) if block.is_series_iv]
+    misses = np.abs(fit.misses[np.isin(fit.model.blocks, curves)])
+    return np.count_nonzero(misses > _FAR) > 1
 
 
 def _gross_faults(fit: Fit, limiting: Limiting, first: Values) -> Iterator[FreshStart]:
