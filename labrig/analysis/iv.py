@@ -14,6 +14,8 @@ from labrig.data.tracking import Tracking
 
 _SAME_LIGHT = 0.25
 """The relative difference in Jsc up to which two scans are taken to share their light."""
+_NEAR_VMP, _NEAR_VOC = (0.01, 0.04), (0.12, 0.4)
+"""Shares of Voc and of Jsc. Up to the first a point counts as held, and from the second not."""
 
 
 # Most sources of error leave a curve as it is.
@@ -91,7 +93,19 @@ def _corrected(scan: LightIv) -> LightIv:
     share = np.where(v_V > own.vmp_V, np.clip(1 + j_A_cm2 / own.jmp_A_cm2, 0, 1), 0.0)
     shift_V = correction.vmp_V * np.clip(v_V / own.vmp_V, 0, 1)
     shift_V += share * (voc_V - correction.vmp_V)
-    return replace(scan, curve=IvCurve(v_V + shift_V, correction.jmp * j_A_cm2), correction=None)
+    return replace(scan, curve=IvCurve(v_V + shift_V, correction.jmp * j_A_cm2))
+
+
+def shape_sigma_A_cm2(scan: LightIv, points: IvCurve) -> Array:
+    """Of points of a corrected curve, which is known to be steady only at the held voltages."""
+    own = figures(scan.curve)
+    if scan.correction is None or own is None:
+        return np.zeros(points.v_V.size)
+    from_vmp = np.interp(np.abs(points.v_V - own.vmp_V) / own.voc_V, _NEAR_VMP, (0, 1))
+    from_voc = np.interp(np.abs(points.j_A_cm2) / own.jsc_A_cm2, _NEAR_VOC, (0, 1))
+    # The points share their error, so together they count as one.
+    sigma_A_cm2 = scan.correction.unsteadiness * own.jsc_A_cm2 * np.sqrt(points.v_V.size)
+    return sigma_A_cm2 * np.minimum(from_vmp, from_voc)
 
 
 def sources(scans: Sequence[LightIv]) -> str:

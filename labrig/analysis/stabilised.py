@@ -164,9 +164,11 @@ def with_corrections(measurements: Measurements) -> Measurements:
         if not (held and scanned):
             continue
         voc_V = held.voc_V and held.voc_V - scanned.voc_V
-        is_other_power = abs(scanned.pmax_W_cm2 / held.pmax_W_cm2 - 1) > _SAME_POWER
-        if is_other_power or abs(voc_V or 0.0) > _SAME_VOC_V:
+        each = filter(None, (iv.figures(scan.curve) for scan in group))
+        in_power = max(abs(one.pmax_W_cm2 / held.pmax_W_cm2 - 1) for one in each)
+        if in_power > _SAME_POWER or abs(voc_V or 0.0) > _SAME_VOC_V:
             jmp = held.pmax_W_cm2 / held.vmp_V / scanned.jmp_A_cm2
-            corrections |= dict.fromkeys(group, Correction(voc_V, held.vmp_V - scanned.vmp_V, jmp))
+            found = Correction(voc_V, held.vmp_V - scanned.vmp_V, jmp, max(in_power, abs(jmp - 1)))
+            corrections |= dict.fromkeys(group, found)
     tied = tuple(replace(s, correction=corrections[s]) if s in corrections else s for s in scans)
     return replace(measurements, light_ivs=tied)

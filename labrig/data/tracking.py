@@ -54,3 +54,5 @@ class Correction:
     vmp_V: float
     jmp: float
     """A factor."""
+    unsteadiness: float
+    """The largest share by which the scans' Pmax or Jmp differ from the steady one."""

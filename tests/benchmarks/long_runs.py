@@ -11,14 +11,19 @@ import psutil
 from labrig.planning.starter import write_virtual
 from tests.benchmarks.figure import Figure
 
-SHAPES = {"one long step": lambda points: points, "steps of 1,000": lambda n: [1000] * (n // 1000)}
+_DARK_IV = 'procedure = "dark-iv"\nmax_mA_cm2 = 10\npoints = '
+SHAPES = {
+    "one long step": lambda points: f"{_DARK_IV}{points}",
+    "steps of 1,000": lambda points: f"{_DARK_IV}{[1000] * (points // 1000)}",
+    # A reading takes a little longer than its delay of 1 s. This tracks for up to 29 hours.
+    "mpp": lambda points: f'procedure = "mpp"\nduration_s = {1.05 * points}',
+}
 
 
-def _measure(folder, points, parameter):
+def _measure(folder, points, step):
     """The whole command's peak memory, its analysis included, and the time from point to point."""
     sequence = folder / "long.toml"
-    text = f'[[step]]\nprocedure = "dark-iv"\nmax_mA_cm2 = 10\npoints = {parameter}\n'
-    sequence.write_text(text, encoding="utf-8")
+    sequence.write_text(f"[[step]]\n{step}\n", encoding="utf-8")
     files = ["--rig", folder / "rig.toml", "--sample", folder / "sample.toml"]
     out = tempfile.mkdtemp(dir=folder)
     command = [sys.executable, "-m", "labrig", "run", sequence, *files, "--out", out, "--json"]
@@ -31,7 +36,7 @@ def _measure(folder, points, parameter):
                 peak_bytes = max(peak_bytes, _peak_bytes(process))
             if is_point and seen in (1, points):
                 times_s.append(sum(process.cpu_times()[:2]))
-    assert (process.returncode, seen) == (0, points)
+    assert process.returncode == 0 and points <= seen < 1.05 * points
     return peak_bytes / 1e6, 1e3 * (times_s[1] - times_s[0]) / points
 
 
@@ -47,8 +52,8 @@ def run() -> list[Figure]:
     figures = []
     with tempfile.TemporaryDirectory() as name:
         write_virtual(folder := Path(name))
-        for shape, parameter in SHAPES.items():
-            both = [_measure(folder, n, parameter(n)) for n in (10_000, 100_000)]
+        for shape, step in SHAPES.items():
+            both = [_measure(folder, n, step(n)) for n in (10_000, 100_000)]
             for what, (short, long) in zip(
                 ("MB", "ms a point"), zip(*both, strict=True), strict=True
             ):

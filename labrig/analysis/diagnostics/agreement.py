@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
-from labrig.analysis import iv
+from labrig.analysis import iv, stabilised
 from labrig.analysis.diagnostics.heating import Heating
 from labrig.analysis.el import drift
 from labrig.analysis.joint.findings import NOTABLE_SHUNT, Finding
@@ -15,6 +15,7 @@ from labrig.analysis.trials import Unit
 from labrig.analysis.uncertainty import hysteresis
 from labrig.analysis.uncertainty.effects import Effects
 from labrig.analysis.uncertainty.sources import SCALE
+from labrig.data.measurements import Measurements
 
 NO_DISAGREEMENT = frozenset(
     {"shunt", "breakdown", "collection", "transport", "barrier", "hysteresis", "el-response"}
@@ -175,6 +176,9 @@ def _of_the_data(results: Evaluation) -> Iterator[Flag]:
                     "did, give only the scan that was taken under the stated spectrum."
                 )
             yield Flag("hysteresis", None, message)
+            break
+    else:
+        yield from _unsteady_scans(m)
     if "relative-el" in results.methods and len(results.eqe) > 1 and not m.el_unit_is_stated:
         message = (
             "The EL has no stated unit, so it may be raw counts that still hold the spectrometer's "
@@ -182,6 +186,24 @@ def _of_the_data(results: Evaluation) -> Iterator[Flag]:
             "widened to cover it. If the spectra are calibrated, say so with --el-unit."
         )
         yield Flag("el-response", None, message)
+
+
+def _unsteady_scans(m: Measurements) -> Iterator[Flag]:
+    """A scan that is too fast for the ions shows no hysteresis, and is not steady either."""
+    for scan in m.light_ivs:
+        held, own = stabilised.steady_beside(m, scan), iv.figures(scan.curve)
+        if (
+            held
+            and own
+            and abs(share := own.pmax_W_cm2 / held.pmax_W_cm2 - 1) > _NOTABLE_HYSTERESIS
+        ):
+            message = (
+                f"The scan in {scan.source} differs by {share:+.1%} in Pmax from the stabilised "
+                f"power in {held.tracking.source}, so the cell is slow or has changed. The "
+                "analysis follows the stabilised power."
+            )
+            yield Flag("hysteresis", None, message)
+            return
 
 
 def _pattern_flag(differences: Sequence[Difference]) -> Flag:

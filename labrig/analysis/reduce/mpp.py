@@ -37,7 +37,8 @@ def reduce(run: Run, so_far: Measurements) -> Measurements:
     stays = _stays(run, tracked[tracked > gaps.max(initial=-1)])
     power_W_cm2 = columns["power_W"] / run.sample["area_cm2"]
     # Only a run that finished has shown that its lights were still on.
-    is_closed = run.status == "finished" and columns["hold"][-1] == 0
+    is_closed = run.status == "finished" and run.trusted[-1]
+    is_closed = is_closed and columns["hold"][-1] == columns["after_dark"][-1] == 0
     at_voc = _stays(run, rows[~is_held])[-1] if is_closed else None
     shown, drives_A = _extremes(power_W_cm2, rows[is_held]), columns["drives_A"][rows[0]]
     tracking = Tracking(
