@@ -49,6 +49,11 @@ def simulator(name_or_path: Path | str, unit: str | None = None) -> Simulator:
         notes = [note for note in notes if "taken as W/m²" not in note]
         curve, kind = _as_power_per_nm(reading, curve)
         notes.append(f"{reading.path.name}: It has no absolute unit, and is taken as {kind}.")
+    elif not (unit or _states_unit(curve)):
+        warnings.append(
+            f"{reading.path.name} states no absolute unit, and is taken as W/m²/nm, since it is "
+            "near one sun. The current ratios rest on that: put its unit in its heading."
+        )
     if not is_absolute and labels.says(curve.label, "counts"):
         warnings.append(
             f"{reading.path.name} holds counts. Unless they are corrected for the response of the "
@@ -64,7 +69,11 @@ def simulator(name_or_path: Path | str, unit: str | None = None) -> Simulator:
 def _is_normalised(curve: Curve) -> bool:
     """Such a spectrum is often near one sun by chance, if it is read as W/m²/nm."""
     is_at_peak = any(math.isclose(curve.y.max(), peak, rel_tol=1e-6) for peak in _PEAKS)
-    return is_at_peak and not labels.spectral_density(irradiance.stating(curve)).scale
+    return is_at_peak and not _states_unit(curve)
+
+
+def _states_unit(curve: Curve) -> bool:
+    return bool(labels.spectral_density(irradiance.stating(curve)).scale)
 
 
 def _as_power_per_nm(reading: Reading, curve: Curve) -> tuple[Curve, str]:

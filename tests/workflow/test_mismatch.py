@@ -1,13 +1,18 @@
 """The spectral mismatch from files, and a simulator's spectrum in the analysis."""
 
+import tomllib
 from dataclasses import replace
 
 import numpy as np
 import pytest
+import tomli_w
 from pytest import approx
 
 from calibration.spectra import Spectrum, reference_spectrum
+from labrig.planning.starter import write_virtual
+from procedures.catalog import PROCEDURES
 from tests.analysis.synthetic import EV_NM, TANDEM, Stack
+from tests.virtual import reopen
 
 GLOBAL, DIRECT = reference_spectrum("am1.5g"), reference_spectrum("am1.5d")
 NM = GLOBAL.wavelength_nm
@@ -227,3 +232,30 @@ def test_a_simulator_with_nothing_to_act_on_is_reported(cli, tilted, no_report):
         found = cli("analyze", *given, "--simulator", "lamp.csv", "--json").json
         assert any("--simulator had no effect" in each for each in found["warnings"])
         assert found["simulators"] == []
+
+
+def test_a_spectrum_with_no_unit_that_is_taken_as_absolute_gets_a_warning(mismatch):
+    found = mismatch(save("lamp.csv", "", NM, DIRECT.irradiance_W_m2_nm), "--json").json
+    assert found["scale"] == "absolute" and "states no absolute unit" in found["warnings"][0]
+
+
+def test_the_measured_spectrum_of_a_rig_file_is_the_light_of_its_runs(cli, folder, no_report):
+    lamp = Spectrum("", NM, GLOBAL.irradiance_W_m2_nm * (0.85 + 0.2 * NM.clip(max=1200) / 1e3))
+    save("lamp.csv", ABSOLUTE, NM, lamp.irradiance_W_m2_nm)
+    write_virtual(folder, "perovskite-si")
+    rig = tomllib.loads((folder / "rig.toml").read_text("utf-8"))
+    rig["lights"]["sun"]["spectrum"] = "lamp.csv"
+    (folder / "rig.toml").write_text(tomli_w.dumps(rig), "utf-8")
+    with reopen(folder) as virtual:
+        virtual.run(PROCEDURES["eqe"])
+        virtual.run(PROCEDURES["light-iv"], light="sun")
+        truth = virtual.bench.truth
+    eqe = truth.eqe(NM)
+    lit, usual = (np.trapezoid(eqe * s.irradiance_W_m2_nm * NM, NM) for s in (lamp, GLOBAL))
+    found = cli("analyze", "runs", "--spectrum", "am1.5g", "--json").json
+    alone = cli("mismatch", "--eqe", "runs", "--simulator", "lamp.csv", "--json").json
+    for content in (*found["simulators"], alone):
+        assert column(content, "current_ratio") == approx(lit / usual, abs=0.001)
+    assert len(found["simulators"]) == 1 and alone["simulated"]
+    pmax_mW_cm2 = 1e3 * truth.figures("am1.5g").pmax_W_cm2
+    assert found["power_losses"]["end"]["pmax_mW_cm2"] == approx(pmax_mW_cm2, rel=0.015)
