@@ -1,18 +1,24 @@
 """EL runs to spectra of photon flux, on one arbitrary scale for all detectors."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from calibration.curve import throughput_name
 from labrig.analysis.el import drift
+from labrig.analysis.points import scatter
 from labrig.analysis.reduce import common
 from labrig.data.measurements import Array, ElDrift, ElSpectrum, Measurements, Systematic
 from labrig.data.run import Run
 from labrig.physics.constants import thermal_voltage_V
 
 _UNKNOWN_THROUGHPUT = 0.3
+_NOTABLE_RISE_V, _AVERAGED = 3e-4, 3
+"""Slow ions raise the voltage under injection. Heat lowers it, and has a check of its own."""
+_BEYOND_SIGMAS = 6.0
 _CLEAR = 0.1
 """The relative noise up to which a reading can show a drift."""
 
@@ -35,7 +41,8 @@ def reduce(run: Run, so_far: Measurements) -> Measurements:
     usable = np.isfinite(photons)
     factors, drifted_V, drifts = _drifts(run, photons, sigma, so_far.temperature_K)
     photons, sigma, v_V = photons / factors, sigma / factors, columns["voltage_V"] - drifted_V
-    so_far = replace(_with_rest(run, so_far), el_drifts=(*so_far.el_drifts, *drifts))
+    so_far = replace(so_far, el_drifts=(*so_far.el_drifts, *drifts))
+    so_far = common.with_warnings(so_far, *_unsteady(run, lit))
     for set_A in np.unique(columns["set_current_A"][usable]):
         points = usable & (columns["set_current_A"] == set_A)
         j_A_cm2 = float(columns["current_A"][points].mean()) / run.sample["area_cm2"]
@@ -88,15 +95,26 @@ def _returned_to(
     return np.array([], int)
 
 
-def _with_rest(run: Run, so_far: Measurements) -> Measurements:
-    if not run.parameters.get("rest_s"):
-        return so_far
-    note = (
-        f"{run.path.name} injected briefly, and rested the cell at "
-        f"{run.parameters['rest_mA_cm2']:g} mA/cm². A slow subcell's EL is that of its state at "
-        "rest, so its voltage at other currents and its ideality are not those of the steady state."
-    )
-    return common.with_warnings(so_far, note)
+def _unsteady(run: Run, lit: common.Mask) -> Iterator[str]:
+    """Warnings that the EL may not be that of the steady state."""
+    if run.parameters.get("rest_s"):
+        yield (
+            f"{run.path.name} injected briefly, and rested the cell at "
+            f"{run.parameters['rest_mA_cm2']:g} mA/cm². A slow subcell's EL is that of its state "
+            "at rest, so its voltage at other currents and its ideality are not the steady ones."
+        )
+    set_A = run.columns["set_current_A"]
+    v_V = run.columns["voltage_V"][lit & (set_A == set_A[lit].max(initial=0.0))]
+    if v_V.size > 2 * _AVERAGED:
+        highest_V = np.median(sliding_window_view(v_V, _AVERAGED), axis=1).max()
+        rise_V = highest_V - np.median(v_V[:_AVERAGED])
+        if rise_V > max(_NOTABLE_RISE_V, _BEYOND_SIGMAS * scatter(v_V)):
+            yield (
+                f"The voltage at the highest current rose by {1e3 * rise_V:.1f} mV during "
+                f"{run.path.name}, so the cell or its temperature was not steady. A slow cell may "
+                "still be tens of mV from its steady state, which the error bars leave out. "
+                "Measure it with settle_s and mpp, as the template 'perovskite' does."
+            )
 
 
 def _response(
