@@ -165,7 +165,8 @@ class Data:
             name += f" in {scan.source}" * bool(scan.source)
             kept = self._picked(name, curve, partial(_light_points, curve, figures))
             flat_A_cm2 = curve.j_A_cm2[(curve.v_V > 0) & (curve.v_V < figures.vmp_V)]
-            sigma_A_cm2 = math.hypot(scatter(flat_A_cm2), _LIGHT_FLOOR * figures.jsc_A_cm2)
+            noise_A_cm2 = math.hypot(scatter(flat_A_cm2), _LIGHT_FLOOR * figures.jsc_A_cm2)
+            sigma_A_cm2 = np.hypot(noise_A_cm2, iv.shape_sigma_A_cm2(scan, kept))
             lit_A_cm2 = scan_photocurrents_A_cm2(results.eqe, scan, results.options.spectrum)
             readings = Readings.of(
                 lit_A_cm2, kept.j_A_cm2, kept.v_V, _TERMINAL_FLOOR_V, sigma_A_cm2=sigma_A_cm2
