@@ -49,7 +49,7 @@ def max_drift(default: float) -> FloatParameter:
 def drift_error(what_happened: str) -> CheckError:
     return CheckError(
         f"{what_happened} Check that the lights, the contacts and the temperature are steady. "
-        "If the cell itself drifts, raise max_drift."
+        "If the cell itself drifts, raise max_drift. The EL and eqe can wait for it, with settle_s."
     )
 
 
