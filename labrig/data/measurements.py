@@ -330,3 +330,7 @@ class Measurements:
     """What was assumed in reading the files, a sentence each."""
     provenance: tuple[tuple[str, str], ...] = ()
     """(what, detail) rows: files, instruments, calibrations."""
+
+    @property
+    def under_set_lights(self) -> tuple[SeriesIv | SunsVoc, ...]:
+        return (*self.iv_series, *self.suns_voc)

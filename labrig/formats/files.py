@@ -383,8 +383,8 @@ def _check_subcells(found: Measurements) -> None:
         "the EL peaks": len(found.el_peaks.wavelength_nm) if found.el_peaks else 0,
         "the steady Voc": len(found.steady_voc.photocurrents_A_cm2) if found.steady_voc else 0,
     }
-    if found.iv_series or found.suns_voc:
-        first = (*found.iv_series, *found.suns_voc)[0]
+    if found.under_set_lights:
+        first = found.under_set_lights[0]
         counts[first.source] = len(first.light.photocurrents_A_cm2)
     if len(found.subcell_names) not in counts.values():
         counts["the subcells' names"] = len(found.subcell_names)

@@ -37,7 +37,7 @@ def light(results: Results) -> str:
     result = results.methods.get(results.headline or "")
     if result is not None and len(result.subcells) != len(results.eqe):
         m = results.measurements
-        if not (m.iv_series or m.suns_voc):
+        if not m.under_set_lights:
             return "at the photocurrents of the steady Voc"
         if "standard_A_cm2" not in m.from_files:
             lit = listed([f"{1e3 * each:.2f}" for each in result.photocurrents_A_cm2])

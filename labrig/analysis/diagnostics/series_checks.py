@@ -15,7 +15,7 @@ _NOTABLE_HYSTERESIS = 0.005
 
 def warnings(results: Evaluation) -> Iterator[str]:
     m, joint = results.measurements, results.methods.get("joint")
-    if joint is None or not (m.iv_series or m.suns_voc):
+    if joint is None or not m.under_set_lights:
         return
     paths = (f"subcells.{i}.voc_V" for i in range(len(joint.subcells)))
     sigma_V = max(float(joint.uncertainty[path].sigma) for path in paths)
@@ -41,5 +41,6 @@ def _hysteresis(results: Evaluation) -> Iterator[tuple[float, str]]:
     for pair in pairwise(results.measurements.iv_series):
         figures = {each.direction: iv.figures(each.curve) for each in pair}
         forward, reverse = figures.get("forward"), figures.get("reverse")
-        if forward and reverse and np.array_equal(*(x.light.photocurrents_A_cm2 for x in pair)):
+        one, other = (each.light.photocurrents_A_cm2 for each in pair)
+        if forward and reverse and np.array_equal(one, other):
             yield reverse.pmax_W_cm2 / forward.pmax_W_cm2 - 1, pair[0].source

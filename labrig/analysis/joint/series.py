@@ -46,7 +46,7 @@ _LEAST_V = 0.15
 
 def subcell_count(m: Measurements) -> int:
     """0 without a series."""
-    return next((len(s.light.photocurrents_A_cm2) for s in (*m.iv_series, *m.suns_voc)), 0)
+    return next((len(s.light.photocurrents_A_cm2) for s in m.under_set_lights), 0)
 
 
 def whole_eqe(results: Evaluation, count: int) -> tuple[SubcellEqe, ...]:

@@ -70,7 +70,7 @@ def _misses_series(fit: Fit, blocks: Sequence[Block]) -> bool:
     """A steep breakdown shows in so few points that they would pass for outliers."""
     curves = [k for k, block in enumerate(blocks) if block.is_series_iv]
     misses = np.abs(fit.misses[np.isin(fit.model.blocks, curves)])
-    return np.count_nonzero(misses > _FAR) > 1
+    return bool(np.count_nonzero(misses > _FAR) > 1)
 
 
 def _gross_faults(fit: Fit, limiting: Limiting, first: Values) -> Iterator[FreshStart]:

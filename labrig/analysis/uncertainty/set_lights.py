@@ -67,7 +67,7 @@ def of(evaluation: Evaluation) -> Iterator[Source]:
     m = evaluation.measurements
     count = series.subcell_count(m)
     from_files = not {"iv_series", "suns_voc"}.isdisjoint(m.from_files)
-    lights = [each.light for each in (*m.iv_series, *m.suns_voc)]
+    lights = [each.light for each in m.under_set_lights]
     has_lamps = series.whole_eqe(evaluation, count) and all(x.levels is not None for x in lights)
     for i, name in enumerate(subcell_names(m, count)):
         yield SetPhotocurrent(_CALIBRATED if from_files or has_lamps else _NOMINAL, name, i)
