@@ -33,9 +33,9 @@ def pytest_collection_finish():
 
 
 @pytest.fixture(scope="session", autouse=True)
-def kept_demos(tmp_path_factory):
+def kept_outputs(tmp_path_factory):
     own = tmp_path_factory.getbasetemp()
-    standard.KEPT = (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "demos"
+    standard.KEPT = (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "kept"
     standard.KEPT.mkdir(exist_ok=True)
 
 
@@ -47,6 +47,19 @@ def real_data():
     if not folder.is_dir():
         pytest.skip("other labs' files are absent; LABRIG_REAL_DATA names their folder")
     return folder
+
+
+@pytest.fixture
+def nrel_analysis(real_data, tmp_path):
+    """The JSON for NREL's four-junction cell. The analysis's files are in `tmp_path`."""
+    folder = real_data / "nrel-4j"
+    return standard.printed_once(
+        tmp_path,
+        *("analyze", "--eqe", folder / "MM927Bn5CEQE.csv"),
+        *("--subcell-voltages", folder / "MM927Bn10EL.csv"),
+        *("--light-iv", folder / "MM927Bn10JV.csv", "--dark-iv", folder / "MM927Bn10JV.csv"),
+        *("--spectrum", "am1.5g", "--temperature", "25C"),
+    )
 
 
 @dataclass

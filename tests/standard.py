@@ -4,6 +4,7 @@ import json
 import shutil
 from contextlib import redirect_stderr, redirect_stdout, suppress
 from dataclasses import dataclass
+from hashlib import sha256
 from io import StringIO
 from pathlib import Path
 from tempfile import mkdtemp
@@ -53,26 +54,31 @@ KEPT: Path | None = None
 """A folder that all processes of one test session share. tests/conftest.py sets it."""
 
 
-def demo(folder, cell, seed=0, *options):
-    """In a test session, the demo of a built-in cell runs once, and is then copied."""
-    if KEPT is None or not isinstance(cell, str):
-        return _demo(folder, cell, seed, *options)
-    kept = KEPT / "_".join([cell, str(seed), *options])
+def printed(folder, *arguments):
+    """Run a command that writes into `folder`, and keep the JSON that it prints there too."""
+    out, err = StringIO(), StringIO()
+    with redirect_stdout(out), redirect_stderr(err):
+        status = main([*map(str, arguments), "--out", str(folder), "--json"])
+    assert status == 0, err.getvalue()
+    (Path(folder) / "printed.json").write_text(out.getvalue(), encoding="utf-8")
+    return json.loads(out.getvalue())
+
+
+def printed_once(folder, *arguments):
+    """In a test session the command runs once, and what it wrote is then copied."""
+    if KEPT is None:
+        return printed(folder, *arguments)
+    kept = KEPT / sha256(repr(arguments).encode()).hexdigest()[:16]
     if not kept.exists():
-        draft = Path(mkdtemp(dir=KEPT))
-        _demo(draft, cell, seed, *options)
+        printed(draft := Path(mkdtemp(dir=KEPT)), *arguments)
         with suppress(OSError):  # Another process has finished the same one first.
             draft.rename(kept)
     shutil.copytree(kept, folder, dirs_exist_ok=True)
-    results = json.loads((kept / "printed.json").read_text(encoding="utf-8"))
-    return Scored(results, Truth(load_cell(cell)))
+    return json.loads((kept / "printed.json").read_text(encoding="utf-8"))
 
 
-def _demo(folder, cell, seed, *options):
-    out, err = StringIO(), StringIO()
-    with redirect_stdout(out), redirect_stderr(err):
-        arguments = ["--cell", str(cell), "--seed", str(seed), "--out", str(folder), *options]
-        status = main(["demo", "--json", *arguments])
-    assert status == 0, err.getvalue()
-    (Path(folder) / "printed.json").write_text(out.getvalue(), encoding="utf-8")
-    return Scored(json.loads(out.getvalue()), Truth(load_cell(str(cell))))
+def demo(folder, cell, seed=0, *options):
+    """`cell` is the name of a built-in one, or the path of a file, whose content may change."""
+    run = printed_once if isinstance(cell, str) else printed
+    results = run(folder, "demo", "--cell", cell, "--seed", seed, *options)
+    return Scored(results, Truth(load_cell(str(cell))))

@@ -116,14 +116,8 @@ def test_bad_input_is_a_sentence(cli, tmp_path, monkeypatch, arguments, words):
     assert not list(tmp_path.iterdir())
 
 
-def test_nrels_four_junction_cell_matches_pvcircuit_and_its_own_light_iv(cli, real_data, tmp_path):
-    folder = real_data / "nrel-4j"
-    found = cli(
-        *("analyze", "--eqe", folder / "MM927Bn5CEQE.csv"),
-        *("--subcell-voltages", folder / "MM927Bn10EL.csv"),
-        *("--light-iv", folder / "MM927Bn10JV.csv", "--dark-iv", folder / "MM927Bn10JV.csv"),
-        *("--spectrum", "am1.5g", "--temperature", "25C", "--out", tmp_path, "--json"),
-    ).json
+def test_nrels_four_junction_cell_matches_pvcircuit_and_its_own_light_iv(nrel_analysis):
+    found = nrel_analysis
 
     def column(key):
         return np.array([subcell[key] for subcell in found["eqe"]["subcells"]])
