@@ -71,20 +71,29 @@ def steady_beside(measurements: Measurements, scan: LightIv) -> Stabilised | Non
 
 
 def judge(tracking: Tracking) -> Stabilised:
-    holds, limit_per_s = tracking.holds, tracking.max_drift_per_s
+    holds, limit_per_s = _complete(tracking), tracking.max_drift_per_s
     rounds = (holds[end - _ROUND : end] for end in range(len(holds), _ROUND - 1, -1))
     if last_round := next(filter(_surrounds_the_maximum, rounds), None):
         vmp_V, pmax_W_cm2 = _vertex(last_round)
         why = next(_objections(tracking, last_round, pmax_W_cm2), "")
     else:
-        why = _drifting(holds[-2:-1] or holds, limit_per_s)
+        why = _drifting(holds[-1:], limit_per_s)
         why = why or "the run ended before the maximum had been found and held again"
     if why:  # what the cell gave at the end, since an earlier power may be gone
-        best = max(holds[-_ROUND + 1 :], key=lambda hold: hold.value)
+        best = max(tracking.holds[-_ROUND + 1 :], key=lambda hold: hold.value)
         vmp_V, pmax_W_cm2 = best.v_V, best.value
     voc = tracking.open_circuit
     voc_V = voc.value if voc and _has_settled(voc, _VOC_SHARE * limit_per_s) else None
     return Stabilised(tracking, pmax_W_cm2, vmp_V, voc_V, why, tracking.spectrum.incident_W_cm2)
+
+
+def _complete(tracking: Tracking) -> tuple[Hold, ...]:
+    """The holds, without a last one that the end of the run has cut short."""
+    *earlier, last = tracking.holds
+    longest_s = max((hold.end_s - hold.start_s for hold in earlier[-_ROUND:]), default=0.0)
+    is_overdue = last.end_s - last.start_s >= _OVERDUE * longest_s
+    is_whole = is_overdue or _has_settled(last, tracking.max_drift_per_s)
+    return tracking.holds if is_whole else tuple(earlier)
 
 
 def _surrounds_the_maximum(holds: Sequence[Hold]) -> bool:
@@ -110,10 +119,7 @@ def _objections(tracking: Tracking, holds: Sequence[Hold], pmax_W_cm2: float) ->
     last, limit_per_s = holds[-1], tracking.max_drift_per_s
     if abs(tracking.jump) > _LARGEST_JUMP:
         yield f"it jumped by {tracking.jump:+.1%}, as it does when the light or a contact changes"
-    later = [hold for hold in tracking.holds if hold.start_s > last.start_s]
-    longest_s = max(hold.end_s - hold.start_s for hold in holds)
-    if later and later[-1].end_s - later[-1].start_s < _OVERDUE * longest_s:
-        later.pop()  # the end of the run has cut it short
+    later = [hold for hold in _complete(tracking) if hold.start_s > last.start_s]
     if why := _drifting([*holds, *later], limit_per_s):
         yield why
     first = next(hold for hold in holds if hold.set_V == last.set_V)

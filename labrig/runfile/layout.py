@@ -1,6 +1,7 @@
 """Where each thing stands in the HDF5 file. It follows NeXus, so viewers plot it as it is."""
 
 import json
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,8 @@ from labrig.runfile.record import (
     refuse_newer,
 )
 
-_POINTS_PER_CHUNK = 512
+_VALUES_PER_CHUNK = 512
+"""HDF5 needs kilobytes for each chunk that it reads, so a short array shares one with others."""
 _CALIBRATION_UNITS = {
     "detector": ("nm", "A/W"),
     "wavelength": ("nm", "nm"),
@@ -70,7 +72,7 @@ def _create_columns(entry: h5py.Group, header: Header) -> None:
             name,
             shape=(0, *shape),
             maxshape=(None, *shape),
-            chunks=(1, *shape) if shape else (_POINTS_PER_CHUNK,),
+            chunks=(max(_VALUES_PER_CHUNK // max(math.prod(shape), 1), 1), *shape),
             dtype="<u4" if name == "flags" else "<f8",
             fletcher32=True,
         )

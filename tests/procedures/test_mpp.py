@@ -2,6 +2,7 @@
 
 import json
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -69,6 +70,16 @@ def test_a_power_that_changes_is_not_steady(steady, factor, parameters, why):
     run = steady.run(Mpp, **parameters, **QUICK)
     assert why in judged(run).why_unsteady
     assert any("is not steady" in warning for warning in measurements([run]).warnings)
+
+
+def test_a_set_duration_may_end_anywhere_in_a_round(steady):
+    run = steady.run(Mpp, duration_s=400, **QUICK)
+    true_W_cm2 = steady.bench.truth.figures("am0").pmax_W_cm2
+    assert np.nanmax(run.columns["time_s"][run.columns["power_W"] > 0]) == approx(400, abs=12)
+    for end in range(45, 66):
+        columns = {name: column[:end] for name, column in run.columns.items()}
+        held = judged(replace(run, columns=columns, status="aborted"))
+        assert held.is_steady and held.pmax_W_cm2 == approx(true_W_cm2, rel=0.001)
 
 
 def test_a_drift_that_noise_could_hide_is_not_steady(steady):
