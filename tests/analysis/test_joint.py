@@ -65,14 +65,8 @@ def test_a_curve_that_is_no_diodes_is_left_to_the_single_method():
     assert "No two-diode circuit" in results.refusals["joint"]
 
 
-def test_the_nrel_cell_from_partial_data(cli, real_data, tmp_path):
-    folder = real_data / "nrel-4j"
-    eqe, curves = folder / "MM927Bn5CEQE.csv", folder / "MM927Bn10JV.csv"
-    found = cli(
-        *("analyze", "--eqe", eqe, "--subcell-voltages", folder / "MM927Bn10EL.csv"),
-        *("--light-iv", curves, "--dark-iv", curves, "--temperature", "25C"),
-        *("--spectrum", "am1.5g", "--out", tmp_path, "--json"),
-    ).json
+def test_the_nrel_cell_from_partial_data(cli, nrel_analysis, tmp_path):
+    found = nrel_analysis
     assert found == json.loads((tmp_path / "results.json").read_text(encoding="utf-8"))
     joint = found["methods"]["joint"]
     assert joint["stack"]["voc_V"] == approx(3.449, abs=0.008)
