@@ -261,6 +261,9 @@ class BiasedProcedure(ScanProcedure):
             self.rig.block_beam()
             state = self.apply(bias)
             self.rig.clock.wait(_SETTLING_S)
+            if bias.voltage_V is None:
+                # The search relies on the others' voltages and on their coupled light.
+                soak.until_steady(self.rig, self.settle_s, is_voltage_held=False)
             return state | self.read_cell()
 
         voltage = {} if bias.voltage_V is None else {"set_voltage_V": bias.voltage_V}

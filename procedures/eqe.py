@@ -103,7 +103,7 @@ class Eqe(BiasedProcedure):
         pass_s += 0.0 if self.rig.monochromator.has_shutter else 2 * scan.FILTER_S
         lights_s = sum(self.rig.light_times(light).start_s for light in self.lights)
         bias_s = 2 * lights_s + 2 * roll_call_s(self.rig, self.lights) + count * _SEARCH_S
-        bias_s += (count + 1) * soak.expected_s(self.settle_s)
+        bias_s += (2 * count + 1) * soak.expected_s(self.settle_s)
         lamp_nm = self.final_nm()
         end_nm = grid_nm[:: _direction(count)][-1]
         lamp_s = 2 * lockin.SETTLING * lamp.TIME_CONSTANT_S + self.approach_s(lamp_nm)
