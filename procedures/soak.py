@@ -45,7 +45,8 @@ def until_steady(rig: Rig, longest_s: float, *, is_voltage_held: bool) -> bool:
             return True  # the point itself will be flagged, and waiting would only stress the cell
         recent.append((clock.now_s() - deadline_s, value))
         if len(recent) == _READINGS:
-            slope = np.polyfit(*np.transpose(recent), 1)[0]
+            times_s, values = np.transpose(recent)
+            slope = np.polyfit(times_s, values, 1)[0]
             if abs(slope) <= (_STEADY_SHARE_S * abs(value) if is_voltage_held else _STEADY_V_S):
                 return True
     return False

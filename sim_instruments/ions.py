@@ -18,7 +18,7 @@ _COLLECTION_GAIN, _COLLECTION_E_FOLDS = 0.1, 1.5
 """At full strength the collection rises by at most 11 %, and falls by 29 % at full lag."""
 _SETTLED_V = 1e-6
 _NOTICED_V, _NOTICED_SHARE = 2e-5, 1e-3
-"""A smaller move of the ions, with this share of their lag, is not worth solving the circuit again."""
+"""A move below this, plus this share of the lag, is not worth solving the circuit again."""
 _STEP = 0.25
 _SHORT_STEP = 0.02
 """Of the time constant. Within a short step the voltage is taken to be constant."""

@@ -47,11 +47,12 @@ def figures(label, scored):
     errors_V = np.abs(scored.voc_errors_V(headline))
     worst_V, pull = errors_V.max(), (errors_V / scored.subcells(headline, "voc_sigma_V")).max()
     error = stabilised["pmax_mW_cm2"] / 1e3 / scored.truth.figures("am0").pmax_W_cm2 - 1
+    minutes = scored.results["rig_time_s"] / 60
     state = "steady" if stabilised["is_steady"] else "unsteady"
     return [
         Figure(
             f"{label}, worst subcell Voc",
-            f"{1e3 * worst_V:.2f} mV, {pull:.1f} sigma; {scored.results['rig_time_s'] / 60:.0f} min",
+            f"{1e3 * worst_V:.2f} mV, {pull:.1f} sigma; {minutes:.0f} min",
             "within 2 mV and 3 sigma",
             worst_V <= 2e-3 and pull <= 3,
         ),
