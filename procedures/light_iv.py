@@ -217,16 +217,17 @@ class LightIv(Lit):
     def measure_all(self) -> None:
         self.scan(self.drives_A())
 
-    def scan(self, drives_A: dict[str, float], **setting: Any) -> None:
+    def scan(self, drives_A: dict[str, float], **setting: Any) -> list[Row]:
         """One whole curve under these lights, in each direction, with its checks.
 
-        `setting` holds further columns, which are stored with every point.
+        `setting` holds further columns, which are stored with every point. Returns the points.
         """
         sweep = _Sweep(drives_A, setting)
         scans = [self._scan_one_way(sweep, direction) for direction in self._directions]
         if self.upcoming is None:  # a later point shows that the checks once passed
             self._check(sweep, scans)
         self._repeats.clear()
+        return [row for rows in scans for row in rows]
 
     def _scan_one_way(self, sweep: _Sweep, direction: str) -> list[Row]:
         """Its Voc, and then its points in their order."""

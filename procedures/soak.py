@@ -15,13 +15,13 @@ _STEADY_V_S = 0.2e-3 / 60
 _STEADY_SHARE_S = 3e-4 / 60
 
 
-def settle_time() -> FloatParameter:
+def settle_time(default_s: float = 0) -> FloatParameter:
     return FloatParameter(
         "Longest wait for a slow cell",
         units="s",
         minimum=0,
         maximum=1e5,
-        default=0,
+        default=default_s,
         description="It waits at each new bias until the cell is steady; 0 does not wait",
     )
 
