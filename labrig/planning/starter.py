@@ -184,7 +184,7 @@ def _stabilised_steps(
         "currents": 10,
         "settle_s": _SETTLE_S,
     }
-    scans = {"direction": "both", "precondition_s": 60.0}
+    scans = {"direction": "both", "precondition_s": 60.0, "max_drift": 0.15}
     rate_V_s = truth.voc_V().sum() / (_SCAN_TIME_CONSTANTS * max(cell.ion_times_s.values()))
     # A limit on the reverse bias allows only a fast scan.
     if rate_V_s < _USUAL_V_S and not any("max_reverse_bias_s" in s for s in sample["subcell"]):
