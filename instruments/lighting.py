@@ -114,12 +114,12 @@ class LitRig(ConnectedRig):
         spec = self.spec.lights[light]
         if spec.channel:
             leds.check_channel(spec.channel, drive_A)
-        elif spec.spectrum and not spec.laser:
+        elif spec.spectrum and not spec.laser and spec.max_drive_A == 1:
             leds.check_whole(len(self.spec.lights_of(self.driver_of(light))) > 1)
         else:
             raise LimitError(
                 f"Light '{light}' belongs to the LED simulator '{spec.instrument}', so it is not "
-                "a laser, and needs a channel or a spectrum in the rig file."
+                "a laser. It needs either a channel, or a spectrum and no max_drive_A."
             )
 
     def set_lights(self, drives_A: Mapping[str, float], pulse_s: float | None = None) -> None:

@@ -1,5 +1,7 @@
 """What `rig.toml` and `sample.toml` hold."""
 
+import json
+from collections.abc import Mapping
 from itertools import pairwise, permutations
 from typing import Annotated, Any, Literal, Self
 
@@ -344,6 +346,11 @@ class SampleSpec(Table):
         if any(len(set(pixel.channels)) < len(pixel.channels) for pixel in self.pixel):
             raise ValueError("list each of a pixel's channels once")
         return self
+
+    @classmethod
+    def from_stored(cls, stored: Mapping[str, Any]) -> Self:
+        """As a run file holds it."""
+        return cls.model_validate_json(json.dumps(stored))
 
     def only(self, pixel: PixelSpec) -> Self:
         """One pixel as a sample, with a name of its own so that no other's runs can join its."""

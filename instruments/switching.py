@@ -37,7 +37,13 @@ class SwitchedRig(LitRig):
             )
         if sample.chosen_pixel is None:
             raise LimitError(f"Sample '{sample.name}' lists pixels. Choose one of them.")
-        self.switch.check_channels(sample.chosen_pixel.channels)
+        try:
+            self.switch.check_channels(sample.chosen_pixel.channels)
+        except LimitError as error:
+            advice = f"Correct the channels of pixel '{sample.chosen_pixel.name}'"
+            if hasattr(getattr(self.switch, "settings", None), "relays"):
+                advice += ", or the switch's setting relays"
+            raise LimitError(f"{error} {advice}.") from error
 
     def switching_s(self, sample: SampleSpec) -> float:
         """For the time estimate of a step."""

@@ -34,5 +34,6 @@ def write_pixel_rig(folder: Path, model="numato", pixels="abc", cell="perovskite
     }
     write_toml(folder / "rig.toml", rig)
     write_toml(folder / "sample.toml", sample)
-    write_toml(folder / "iv.toml", {"step": [{"procedure": "light-iv"}, {"procedure": "dark-iv"}]})
+    steps = [{"procedure": "light-iv", "points": 20}, {"procedure": "dark-iv", "points": 4}]
+    write_toml(folder / "iv.toml", {"step": steps})
     return "--rig", folder / "rig.toml", "--sample", folder / "sample.toml"

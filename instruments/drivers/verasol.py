@@ -27,8 +27,9 @@ class VeraSol(LedDriver):
         """Whether it answers each setting with an empty USB message."""
         allow_cold: bool = False
         spectrum_memory: int = Field(0, ge=0, le=10)
-        suns: float = Field(1.0, ge=0.1, le=1)
-        """These two are for its use as a solar simulator."""
+        suns: float = Field(1.0, ge=0.8, le=1)
+        """These two are for its use as a solar simulator. The level is only a trim, because the
+        analysis takes the light to be the whole of the spectrum that the rig file states."""
 
     title = "Newport VeraSol"
     identity_pattern = r"Newport.*LSS-7120"

@@ -23,6 +23,7 @@ from labrig.formats.config import tomlfile
 from labrig.formats.readers import calibration
 from labrig.links import close_link, start_time
 from labrig.planning.abilities import Ability, ability, lacking, working
+from labrig.planning.sequence import Sample
 from labrig.safety import lock
 from procedures.catalog import PROCEDURES
 
@@ -54,7 +55,7 @@ def check_rig(
 ) -> RigCheck:
     """Goes on past whatever is wrong, so that one look shows all of it."""
     found = RigCheck(tomlfile.load(rig_path, RigSpec))
-    sample = tomlfile.load(sample_path, SampleSpec) if sample_path else None
+    sample = Sample.load(sample_path).spec if sample_path else None
     _check_files(found, rig_path)
     for_all = ["the files that the errors name"] if found.bad_input else []
     rig, unusable = _check_instruments(found, rig_path, transcript)

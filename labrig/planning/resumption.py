@@ -5,7 +5,6 @@ would do: edits and missing equipment shift the numbers, and two steps may diffe
 """
 
 import itertools
-import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -86,7 +85,7 @@ def match_files(
     for paths in found.values():
         was |= _old_turns(list(_read(paths, listed)), old, recorded, listed)
     finished = [each.header for each in was if each.is_finished]
-    measured = [SampleSpec.model_validate_json(json.dumps(header.sample)) for header in finished]
+    measured = [SampleSpec.from_stored(header.sample) for header in finished]
     refuse_new_meaning(out, before, now, {sample.substrate for sample in measured})
     _refuse_other_pixels(out, measured, now)
     refuse_new_spectra(out, finished, spectra)

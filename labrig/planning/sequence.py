@@ -54,7 +54,13 @@ class Sample:
 
     @classmethod
     def load(cls, path: Path) -> Self:
-        return cls(path, tomlfile.load(path, SampleSpec))
+        spec, owners = tomlfile.load(path, SampleSpec), dict[str, str]()
+        for name in (pixel.name for pixel in spec.pixel):
+            if (first := owners.setdefault(file_stem(name).casefold(), name)) != name:
+                raise InputError(
+                    f"{path}: the pixels '{first}' and '{name}' would share a folder. Rename one."
+                )
+        return cls(path, spec)
 
     def parts(self, pixels: Collection[str] = ()) -> dict[Path, SampleSpec]:
         """The sample itself, or each of these pixels (by default, all), by its folder."""
@@ -64,8 +70,6 @@ class Sample:
             raise InputError(f"{self.path} has no pixel '{strangers[0]}'. {listed}.")
         chosen = (pixel for pixel in self.spec.pixel if pixel.name in (pixels or known))
         parts = {Path(file_stem(pixel.name)): self.spec.only(pixel) for pixel in chosen}
-        if len(parts) < len(set(pixels or known)):
-            raise InputError(f"{self.path}: two pixels would share a folder. Rename one of them.")
         return parts or {Path(): self.spec}
 
 

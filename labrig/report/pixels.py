@@ -1,7 +1,6 @@
 """The pixels of one substrate compared: their light I-V curves, and their statistics."""
 
 import statistics
-from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,8 +13,8 @@ from labrig.report.overview import spectrum_name
 from labrig.report.page import Block, Notes, Section, Table
 
 Json = Mapping[str, Any]
-ScanKey = tuple[str, str | None, int]
-"""The spectrum, the direction, and which of the pixel's scans with these two it is."""
+Scans = dict[tuple[str, str | None], dict[str, Json]]
+"""By the light and the direction, and then by the pixel."""
 
 _FIGURES = {
     "voc_V": ("Voc (V)", 1, ".4f"),
@@ -36,8 +35,13 @@ class Pixel:
     name: str
     results: Json | None
     """What its results.json holds."""
-    error: str = ""
+    error: str
     """What went wrong in its measurement or its analysis."""
+    lights: Mapping[str, str]
+    """The light of each run file, in words. Only figures under one light are compared."""
+
+    def light_of(self, measured: Json) -> str:
+        return self.lights.get(measured["file"], "Unknown light")
 
 
 @dataclass(frozen=True)
@@ -48,28 +52,32 @@ class Substrate:
     folder: str
     pixels: Sequence[Pixel]
 
-    def sorted_out(self) -> tuple[dict[str, Json], dict[str, str]]:
-        """The results of the pixels that count, and the reason for each of the others."""
-        counted: dict[str, Json] = {}
-        left_out = {}
-        for pixel in self.pixels:
-            if reason := _reason(pixel, next(iter(counted.values()), None)):
-                left_out[pixel.name] = reason
-            elif pixel.results:
-                counted[pixel.name] = pixel.results
-        return counted, left_out
+    def left_out(self) -> dict[str, str]:
+        """The reason for each pixel that is not counted."""
+        reasons = {pixel.name: _why_unusable(pixel) for pixel in self.pixels}
+        temperatures_K = {
+            pixel.name: pixel.results["temperature_K"]
+            for pixel in self.pixels
+            if pixel.results and not reasons[pixel.name]
+        }
+        for name, own_K in temperatures_K.items():
+            if abs(own_K - statistics.median_low(temperatures_K.values())) > _SAME_TEMPERATURE_K:
+                reasons[name] = f"It was measured at another temperature, {own_K:.1f} K."
+        return {name: reason for name, reason in reasons.items() if reason}
+
+    def counted(self) -> list[tuple[Pixel, Json]]:
+        left_out = self.left_out()
+        return [(p, p.results) for p in self.pixels if p.results and p.name not in left_out]
 
 
-def _reason(pixel: Pixel, first: Json | None) -> str:
+def _why_unusable(pixel: Pixel) -> str:
     results = pixel.results
     if results is None:
         return pixel.error
     if results["implausible"]:
         return f"Its results are implausible. {results['implausible'][0]['message']}"
-    if not (results["light_ivs"] or results.get("stabilised") or _subcell_voc_V(results)):
+    if not (results["light_ivs"] or results["stabilised"] or _subcell_voc_V(results)):
         return pixel.error or "It has no light I-V, stabilised power or subcell Voc."
-    if first and abs(results["temperature_K"] - first["temperature_K"]) > _SAME_TEMPERATURE_K:
-        return f"It was measured at another temperature, {results['temperature_K']:.1f} K."
     return ""
 
 
@@ -78,14 +86,18 @@ def _subcell_voc_V(results: Json) -> dict[str, float | None]:
     return {subcell["name"]: subcell["voc_V"] for subcell in subcells}
 
 
-def _scans(counted: Mapping[str, Json]) -> dict[ScanKey, dict[str, Json]]:
-    """Only scans under one light and in one direction are compared."""
-    scans: dict[ScanKey, dict[str, Json]] = {}
-    for name, results in counted.items():
-        seen: Counter[tuple[str, str | None]] = Counter()
+def _light_of_analysis(pixel: Pixel, results: Json) -> str:
+    """Unless the user names a spectrum, it is that of the pixel's first scan."""
+    name = results["spectrum"]
+    own = (pixel.light_of(scan) for scan in results["light_ivs"] if scan["spectrum"] == name)
+    return next(own, spectrum_name(name))
+
+
+def _scans(substrate: Substrate) -> Scans:
+    scans: Scans = {}
+    for pixel, results in substrate.counted():
         for scan in results["light_ivs"]:
-            seen[kind := (scan["spectrum"], scan["direction"])] += 1
-            scans.setdefault((*kind, seen[kind]), {})[name] = scan
+            scans.setdefault((pixel.light_of(scan), scan["direction"]), {})[pixel.name] = scan
     return scans
 
 
@@ -105,39 +117,55 @@ def _statistics(values: Mapping[str, float | None]) -> dict[str, Any]:
 
 
 def as_json(substrate: Substrate) -> dict[str, Any]:
-    counted, left_out = substrate.sorted_out()
+    counted = substrate.counted()
+    names = [pixel.name for pixel, _ in counted]
 
     def over(figures: Mapping[str, Json], keys: Iterable[str]) -> dict[str, Any]:
-        return {k: _statistics({n: figures.get(n, {}).get(k) for n in counted}) for k in keys}
+        return {k: _statistics({n: figures.get(n, {}).get(k) for n in names}) for k in keys}
 
-    tracked = {name: each["stabilised"] for name, each in counted.items() if each.get("stabilised")}
-    steady = {name: each for name, each in tracked.items() if each["is_steady"]}
-    vocs_V = {name: _subcell_voc_V(results) for name, results in counted.items()}
-    subcells = dict.fromkeys(subcell for each in vocs_V.values() for subcell in each)
+    steady: dict[str, dict[str, Json]] = {}
+    vocs: dict[tuple[str, str], dict[str, Json]] = {}
+    unsteady = []
+    for pixel, results in counted:
+        if (tracked := results["stabilised"]) and tracked["is_steady"]:
+            steady.setdefault(pixel.light_of(tracked), {})[pixel.name] = tracked
+        elif tracked:
+            unsteady.append(pixel.name)
+        for subcell, voc_V in _subcell_voc_V(results).items():
+            key = _light_of_analysis(pixel, results), subcell
+            vocs.setdefault(key, {})[pixel.name] = {"voc_V": voc_V}
     return {
         "sample": substrate.name,
         "folder": substrate.folder,
         "simulated": any(each.results and each.results["simulated"] for each in substrate.pixels),
-        "pixels": list(counted),
-        "left_out": [{"pixel": name, "reason": reason} for name, reason in left_out.items()],
+        "pixels": names,
+        "left_out": [{"pixel": name, "reason": why} for name, why in substrate.left_out().items()],
+        "incomplete": [{"pixel": p.name, "reason": p.error} for p, _ in counted if p.error],
         "light_ivs": [
-            {"spectrum": spectrum, "direction": direction, "repeat": repeat}
+            {"light": light, "direction": direction}
             | over({name: scan["measured"] for name, scan in scans.items()}, _FIGURES)
-            for (spectrum, direction, repeat), scans in _scans(counted).items()
+            for (light, direction), scans in _scans(substrate).items()
         ],
-        "stabilised": over(steady, _STABILISED) if tracked else None,
-        "unsteady": [name for name in tracked if name not in steady],
-        "subcells": [{"name": n, "voc_V": each} for n, each in over(vocs_V, subcells).items()],
+        "stabilised": [{"light": key} | over(each, _STABILISED) for key, each in steady.items()],
+        "unsteady": unsteady,
+        "subcells": [
+            {"light": light, "name": subcell} | over(each, ["voc_V"])
+            for (light, subcell), each in vocs.items()
+        ],
     }
 
 
 def section(substrate: Substrate, number: int) -> Section:
     """`number` tells the plots of several substrates apart."""
-    found, scans = as_json(substrate), _scans(substrate.sorted_out()[0])
-    left_out = [f"{each['pixel']}: {each['reason']}" for each in found["left_out"]]
+    found, scans = as_json(substrate), _scans(substrate)
+
+    def reasons(title: str, key: str) -> Notes:
+        return Notes(title, [f"{each['pixel']}: {each['reason']}" for each in found[key]], True)
+
     blocks: list[Block] = [
-        f"{len(found['pixels'])} of {len(substrate.pixels)} pixels are counted.",
-        Notes("Pixels left out", left_out, warning=True),
+        f"Pixels counted: {len(found['pixels'])} of {len(substrate.pixels)}.",
+        reasons("Pixels left out", "left_out"),
+        reasons("Counted, although a step did not finish", "incomplete"),
         Notes("Not steady, so left out of the stabilised power", found["unsteady"], warning=True),
         *([_plot(scans, found["pixels"], number)] if scans else []),
         *_tables(found),
@@ -146,19 +174,21 @@ def section(substrate: Substrate, number: int) -> Section:
     return Section(f"Pixels of {substrate.name}{place}", blocks)
 
 
-def _title(spectrum: str, direction: str | None, repeat: int) -> str:
-    scan = f", {direction} scan" if direction else ""
-    return spectrum_name(spectrum) + scan + f" ({repeat})" * (repeat > 1)
+def _title(light: str, direction: str | None) -> str:
+    return f"{light}, {direction} scan" if direction else light
 
 
 def _tables(found: Json) -> Iterator[Table]:
     for scan in found["light_ivs"]:
-        title = _title(scan["spectrum"], scan["direction"], scan["repeat"])
+        title = _title(scan["light"], scan["direction"])
         yield _table(title, [(scan[key], *style) for key, style in _FIGURES.items()])
-    if stabilised := found["stabilised"]:
-        yield _table("Stabilised", [(stabilised[key], *_FIGURES[key]) for key in _STABILISED])
-    if subcells := found["subcells"]:
-        yield _table("Subcell Voc", [(s["voc_V"], f"{s['name']} (V)", 1, ".4f") for s in subcells])
+    for tracked in found["stabilised"]:
+        columns = [(tracked[key], *_FIGURES[key]) for key in _STABILISED]
+        yield _table(f"{tracked['light']}, stabilised", columns)
+    for light in dict.fromkeys(each["light"] for each in found["subcells"]):
+        subcells = (each for each in found["subcells"] if each["light"] == light)
+        columns = [(each["voc_V"], f"{each['name']} (V)", 1, ".4f") for each in subcells]
+        yield _table(f"{light}, subcell Voc", columns)
 
 
 def _table(title: str, columns: Sequence[tuple[Json, str, int, str]]) -> Table:
@@ -175,7 +205,7 @@ def _table(title: str, columns: Sequence[tuple[Json, str, int, str]]) -> Table:
     return Table((title, *(column[1] for column in columns)), rows)
 
 
-def _plot(scans: Mapping[ScanKey, Mapping[str, Json]], pixels: list[str], number: int) -> Plot:
+def _plot(scans: Scans, pixels: list[str], number: int) -> Plot:
     shown = list(scans.items())[:_MOST_PANELS]
 
     def draw(*panels: Axes) -> None:
@@ -193,4 +223,6 @@ def _plot(scans: Mapping[ScanKey, Mapping[str, Json]], pixels: list[str], number
             axes.set_axis_off()
 
     caption = "The measured light I-V of each pixel that is counted."
+    if len(shown) < len(scans):
+        caption += f" Only the first {len(shown)} of the {len(scans)} kinds of scan are drawn."
     return Plot(f"pixels-{number}", caption, draw, min(len(shown), 2), (len(shown) + 1) // 2)

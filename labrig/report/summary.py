@@ -70,13 +70,14 @@ def write_page(
     failures = [f"{line['folder']}: {line['error']}" for line in rows if line["error"]]
     implausible = [line["folder"] for line in rows if line["status"] == "implausible"]
     notes = [Notes("Not analysed", failures, True), Notes("Implausible results", implausible, True)]
+    subcells = Section("Subcells", [*_temperature_plots(rows), _subcells(rows, labels)])
     page.write(
         path,
         "Summary",
         [
             *(pixels.section(each, number) for number, each in enumerate(substrates, 1)),
             Section("Stacks", [*notes, _stacks(rows, labels)]),
-            Section("Subcells", [*_temperature_plots(rows), _subcells(rows, labels)]),
+            *([subcells] if any(map(_prefixes, rows)) else []),
         ],
         subtitle=f"{len(rows) - len(failures)} of {len(rows)} folders analysed",
         simulated=any(line.get("simulated") for line in rows),

@@ -6,21 +6,20 @@ import os
 import signal
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
-from contextlib import suppress
 from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-from instruments.spec import SampleSpec
 from labrig.errors import AnalysisError, InputError
 from labrig.formats.table.sheets import write_csv
 from labrig.report import pixels, summary
 from labrig.report.results_json import FORMAT_VERSION
-from labrig.runfile.reader import read_record, run_files
+from labrig.runfile.reader import run_files
 from labrig.workflow import inputs
 from labrig.workflow.analyze import analyze
+from labrig.workflow.substrates import substrates
 
 _MOST_WORKERS = 8
 
@@ -71,37 +70,16 @@ def write_summary(outcomes: Sequence[Outcome], out: Path) -> Path:
         for label, outcome in zip(labels, outcomes, strict=True)
     ]
     urls = [None if each.report is None else _url(each.report, out) for each in outcomes]
-    substrates = _substrates(outcomes, labels)
-    summary.write_page(out / "summary.html", rows, urls, substrates)
-    if substrates:
-        content = {"format_version": FORMAT_VERSION, "samples": [*map(pixels.as_json, substrates)]}
+    found = substrates(
+        (each.folder, label, each.json, each.error)
+        for label, each in zip(labels, outcomes, strict=True)
+    )
+    summary.write_page(out / "summary.html", rows, urls, found)
+    if found:
+        content = {"format_version": FORMAT_VERSION, "samples": [*map(pixels.as_json, found)]}
         (out / "pixels.json").write_text(json.dumps(content, indent=1), encoding="utf-8")
     write_csv(out / "summary.csv", summary.csv_rows(rows))
     return out / "summary.html"
-
-
-def _substrates(outcomes: Sequence[Outcome], labels: Sequence[Path]) -> list[pixels.Substrate]:
-    """The pixels of one sample whose folders lie side by side."""
-    found: dict[tuple[str, str], list[pixels.Pixel]] = {}
-    for outcome, label in zip(outcomes, labels, strict=True):
-        sample, failure = _sample_and_failure(outcome)
-        if sample and sample.chosen_pixel:
-            group = found.setdefault((sample.substrate, "/".join(label.parent.parts)), [])
-            name = sample.chosen_pixel.name
-            name += f" ({label.name})" * any(pixel.name == name for pixel in group)
-            group.append(pixels.Pixel(name, outcome.json, failure or outcome.error))
-    return [pixels.Substrate(name, folder, group) for (name, folder), group in found.items()]
-
-
-def _sample_and_failure(outcome: Outcome) -> tuple[SampleSpec | None, str]:
-    """From a run file, since a dead pixel has no results. An incomplete run says what failed."""
-    incomplete = outcome.json["incomplete_runs"] if outcome.json else ()
-    for path in sorted(run_files(outcome.folder), key=lambda path: path.name not in incomplete):
-        with suppress(InputError, ValueError):
-            record = read_record(path)
-            sample = SampleSpec.model_validate_json(json.dumps(record.header.sample))
-            return sample, record.ending.error if record.ending else ""
-    return None, ""
 
 
 def _in_parallel(

@@ -22,7 +22,7 @@ from labrig.planning.availability import available
 from labrig.planning.plan import Plan, make_plan, procedure_named, warnings_for
 from labrig.planning.resumption import Resumption, match_files
 from labrig.planning.sequence import Sample, Sequence, load_sequence
-from labrig.runfile.reader import read_run
+from labrig.runfile.reader import read_run, run_files
 from labrig.runfile.writer import try_folder
 from labrig.workflow.sequencer import Sequencer
 
@@ -146,21 +146,31 @@ def carry_out(
     skip_unavailable: bool = False,
     transcript: Path | None = None,
 ) -> Ended:
-    outcomes = []
+    analysed = {}
     with attended(rig, notify, clock, ask, transcript) as session:
         plan, sequencer = begin(session, sequence, out, resume, omit_refused, skip_unavailable)
         for batch in plan.batches:
             sequencer.run(batch)
             if batch is not plan.batches[-1]:
-                outcomes.append(_analyze_among_many(out / batch.folder, notify))
+                analysed[out / batch.folder] = _analyze_among_many(out / batch.folder, notify)
     # The last analysis waits until the stage is off and the rig is free.
-    planned = [out / batch.folder for batch in plan.batches]
-    if sequence.pixels:  # the summary keeps the pixels that were measured earlier
-        from labrig.workflow.analyze_many import sample_folders
+    if plan.batches[-1].folder == Path():
+        return _finish_single(out, sequencer.failures, notify)
+    from labrig.workflow.analyze_many import write_summary
 
-        earlier = (folder for folder in sample_folders(out) if folder not in planned)
-        outcomes = [*(_analyze_among_many(folder, notify) for folder in earlier), *outcomes]
-    return _finish(outcomes, planned[-1], out, sequencer.failures, notify)
+    outcomes = [analysed.get(f) or _analyze_among_many(f, notify) for f in _compared(plan, out)]
+    return Ended(outcomes, None, write_summary(outcomes, out), sequencer.failures)
+
+
+def _compared(plan: Plan, out: Path) -> list[Path]:
+    """The summary's folders: those of the plan, and those of other pixels measured earlier."""
+    planned = [out / batch.folder for batch in plan.batches]
+    siblings = dict.fromkeys(
+        folder.parent / part if batch.sample.spec.pixel else folder
+        for batch, folder in zip(plan.batches, planned, strict=True)
+        for part in batch.sample.parts()
+    )
+    return [folder for folder in siblings if folder in planned or run_files(folder)]
 
 
 def begin(
@@ -221,15 +231,10 @@ def _analyze_among_many(folder: Path, notify: Notify) -> "Outcome":
     return outcome
 
 
-def _finish(
-    outcomes: "list[Outcome]", last: Path, out: Path, failed_steps: list[str], notify: Notify
-) -> Ended:
+def _finish_single(out: Path, failed_steps: list[str], notify: Notify) -> Ended:
     from labrig.workflow.analyze import analyze
-    from labrig.workflow.analyze_many import Outcome, write_summary
+    from labrig.workflow.analyze_many import Outcome
 
-    if last != out:
-        outcomes = [*outcomes, _analyze_among_many(last, notify)]
-        return Ended(outcomes, None, write_summary(outcomes, out), failed_steps)
     try:
         analysis = analyze([out])
     except (InputError, AnalysisError) as error:

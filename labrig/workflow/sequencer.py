@@ -91,9 +91,14 @@ class Sequencer:
             raise failure
         self._recover()
         self.failures.append(str(failure))
-        skipped = self.to_do.intersection(batch.tasks[batch.tasks.index(task) + 1 :])
-        self._left_s = max(self._left_s - sum(each.estimate_s for each in skipped), 0.0)
+        at = batch.items.index(task)
+        done, rest = batch.items[:at], batch.items[at + 1 :]
+        skipped_s = sum(each.estimate_s for each in self.to_do.intersection(rest))
+        self._left_s = max(self._left_s - skipped_s, 0.0)
         self._session.notify(Notice(f"The rest of pixel '{pixel.name}' is skipped."))
+        # A later prompt may undo an earlier one, such as a filter that the next pixel would get.
+        if any(isinstance(item, Prompt) for item in done):
+            self._ask([item for item in rest if isinstance(item, Prompt)])
 
     def _recover(self) -> None:
         """Raises, and so ends the sequence, unless every source is confirmed off."""

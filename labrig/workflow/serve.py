@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from instruments.spec import RigSpec, SampleSpec
+from instruments.spec import RigSpec
 from labrig.errors import InputError
 from labrig.formats.config import tomlfile
+from labrig.planning.sequence import Sample
 from labrig.planning.starter import write_toml, write_twin, write_virtual
 from labrig.virtual.bench import DEFAULT_CELL, cell_path, open_bench
 from labrig.virtual.design import Kind
@@ -18,7 +19,7 @@ _SPEEDS = 0.01, 10_000
 @contextmanager
 def served(
     folder: Path,
-    cell: str | Path = DEFAULT_CELL,
+    cell: str | Path | None = None,
     speed: float = 1.0,
     serial: bool = False,
     kind: Kind = "standard",
@@ -28,14 +29,19 @@ def served(
     """Gives each instrument's model and resource, once the files in `folder` lead to it.
 
     With `own_rig` it simulates that file's instruments, and with `own_sample` that file's pixels.
+    The `cell` defaults to the one that the sample names, and then to the rig's.
     """
     if not _SPEEDS[0] <= speed <= _SPEEDS[1]:
         raise InputError(f"The speed has to be from {_SPEEDS[0]} to {_SPEEDS[1]}, not {speed}.")
     if own_sample and not own_rig:
         raise InputError("--sample needs --rig, whose switch connects the sample's pixels.")
-    sample = tomlfile.load(own_sample, SampleSpec) if own_sample else None
-    if own_sample and sample and sample.virtual_cell:
+    sample = Sample.load(own_sample).spec if own_sample else None
+    stated = tomlfile.load(own_rig, RigSpec).bench if own_rig else None
+    if cell is None and own_sample and sample and sample.virtual_cell:
         cell = cell_path(sample.virtual_cell, own_sample.parent).resolve()
+    if cell is None and own_rig and stated and stated.cell:
+        cell = cell_path(stated.cell, own_rig.parent).resolve()
+    cell = cell or DEFAULT_CELL
     if own_rig:
         write_twin(folder, own_rig, cell)
     else:

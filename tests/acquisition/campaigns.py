@@ -3,6 +3,7 @@
 import itertools
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -25,6 +26,7 @@ from labrig.planning.starter import write_virtual
 from labrig.runfile.reader import read_run, run_files
 from procedures.photocurrents import Kind
 from sim_instruments.faults import FAULTS, Injector
+from tests.pixel_rig import write_pixel_rig
 from tests.virtual import reopen
 
 LABRIG = [sys.executable, "-m", "labrig"]
@@ -145,8 +147,8 @@ def fault_campaign(folder, procedures, count, seed=0):
 
 
 @contextmanager
-def served_bench(folder, speed):
-    command = [*LABRIG, "bench", "--speed", str(speed), "--out", folder, "--json"]
+def served_bench(folder, speed, *options):
+    command = [*LABRIG, "bench", "--speed", str(speed), "--out", folder, "--json", *options]
     with subprocess.Popen(command, stdout=subprocess.PIPE) as bench:
         try:
             assert json.loads(bench.stdout.readline())["instruments"]
@@ -157,13 +159,21 @@ def served_bench(folder, speed):
 
 @contextmanager
 def onlooker(folder):
-    """Gives a function that asks the served instruments themselves which sources are on."""
+    """Gives a function that asks the served instruments themselves which sources are on.
+
+    A switch with a closed relay counts as one.
+    """
     spec = tomlfile.load(folder / "rig.toml", RigSpec)
     # A second client would queue behind the monochromator's motors, and its shutter is no source.
     names = spec.instruments.keys() - {"monochromator", "scope"}
     drivers = {n: open_instrument(n, spec.instruments[n], Clock(), None, "@py") for n in names}
+
+    def look():
+        on = {name for name, source in sources_of(spec, drivers).items() if source.is_on()}
+        return on | ({"switch"} if spec.has_switch and drivers["switch"].closed() else set())
+
     try:
-        yield lambda: {name for name, source in sources_of(spec, drivers).items() if source.is_on()}
+        yield look
     finally:
         for driver in drivers.values():
             driver.close()
@@ -208,14 +218,42 @@ procedure = "el-sweep"
 """
 _KILLED_POINTS = 1200
 """A little fewer than that sequence takes."""
+_PIXEL_POINTS = 200
 
 
 def kill_and_resume(folder, out, kills, seed):
-    """Kill one sequence again and again, and let it finish.
+    """Returns the subcells' voltages, and the time from each kill until every source was off."""
+    runs, delays_s = _kill_repeatedly(folder, out, KILLED_SEQUENCE, _KILLED_POINTS, kills, seed)
+    assert len(runs) == 4
+    currents_A = runs[out / "01-dark-iv.h5"].columns["set_current_A"]
+    np.testing.assert_allclose(currents_A, np.geomspace(currents_A[0], currents_A[-1], 50))
+    results = json.loads((out / "results.json").read_text(encoding="utf-8"))
+    return [each["voc_V"] for each in results["methods"]["relative-el"]["subcells"]], delays_s
 
-    Returns its subcells' voltages, and the time from each kill until every source was off.
-    """
-    (folder / "killed.toml").write_text(KILLED_SEQUENCE, encoding="utf-8")
+
+@contextmanager
+def served_pixels(folder, model):
+    """Pixel "b" has twice the area of "a", so that a point on the wrong one shows."""
+    options = write_pixel_rig(folder / "own", model, "ab")
+    with served_bench(folder, 200, *options):
+        shutil.copy(options[-1], folder)
+        yield
+
+
+def kill_pixels(folder, out, kills, seed):
+    """Returns each pixel's current densities below 1 V, and the times until all was off."""
+    sequence = f'[[step]]\nprocedure = "light-iv"\npoints = {_PIXEL_POINTS}\n'
+    runs, delays_s = _kill_repeatedly(folder, out, sequence, 3 * _PIXEL_POINTS // 2, kills, seed)
+    densities_A_cm2 = {}
+    for path, run in runs.items():
+        flat = run.trusted & (run.columns["voltage_V"] < 1)
+        densities_A_cm2[path.parent.name] = run.columns["current_A"][flat] / run.sample["area_cm2"]
+    return densities_A_cm2, delays_s
+
+
+def _kill_repeatedly(folder, out, sequence, points, kills, seed):
+    """Kill one sequence again and again within its first `points`, and let it finish."""
+    (folder / "killed.toml").write_text(sequence, encoding="utf-8")
     random, announced, seen, delays_s = Random(seed), Counter(), {}, []
 
     def hear(line):
@@ -230,7 +268,7 @@ def kill_and_resume(folder, out, kills, seed):
 
     start_up_s = 1.0
     with onlooker(folder) as sources_on:
-        for goal in [*sorted(random.randrange(_KILLED_POINTS) for _ in range(kills)), None]:
+        for goal in [*sorted(random.randrange(points) for _ in range(kills)), None]:
             with start(folder, "run", folder / "killed.toml", "--out", out, "--resume") as process:
                 # One kill in five comes while it starts up, mends or replays.
                 is_early = goal is not None and random.random() < 0.2
@@ -250,17 +288,18 @@ def kill_and_resume(folder, out, kills, seed):
                 messages = process.stderr.read()
             assert "Traceback" not in messages, messages
             if random.random() < 0.5:  # otherwise the next --resume has to do the mending
-                for path in (path for path in run_files(out) if announced[str(path)]):
+                for path in (path for path in _all_run_files(out) if announced[str(path)]):
                     seen[path] = read_run(path).columns["voltage_V"]
         assert (process.returncode, sources_on()) == (0, set()), messages
-    runs = {path: read_run(path) for path in run_files(out)}
-    assert [run.status for run in runs.values()] == 4 * ["finished"]
+    runs = {path: read_run(path) for path in _all_run_files(out)}
+    assert {run.status for run in runs.values()} == {"finished"}
     assert {str(path): run.points for path, run in runs.items()} == +announced
     for path, voltages_V in seen.items():
         np.testing.assert_array_equal(
             runs[path].columns["voltage_V"][: len(voltages_V)], voltages_V
         )
-    currents_A = runs[out / "01-dark-iv.h5"].columns["set_current_A"]
-    np.testing.assert_allclose(currents_A, np.geomspace(currents_A[0], currents_A[-1], 50))
-    results = json.loads((out / "results.json").read_text(encoding="utf-8"))
-    return [each["voc_V"] for each in results["methods"]["relative-el"]["subcells"]], delays_s
+    return runs, delays_s
+
+
+def _all_run_files(out):
+    return [path for folder in (out, *sorted(out.glob("*/"))) for path in run_files(folder)]

@@ -9,21 +9,24 @@ import pytest
 from pytest import approx
 
 import labrig
+from instruments.clock import Clock
 from instruments.errors import InstrumentError, SwitchError
-from instruments.spec import SampleSpec
 from labrig.acquisition.session import open_rig
 from labrig.cli.app import main
+from labrig.data.events import PointStored
 from labrig.errors import InputError, MeasurementError
 from labrig.formats.config import tomlfile
 from labrig.planning.sequence import Sample, load_sequence
 from labrig.planning.starter import write_toml
-from labrig.report import pixels
+from labrig.report import figures, pixels
 from labrig.safety.safe import switch_off
 from labrig.virtual.bench import open_bench
-from labrig.workflow.measure import begin
+from labrig.workflow.analyze_many import analyze_one, write_summary
+from labrig.workflow.measure import begin, carry_out
 from sim_instruments.faults import Injector
 from sim_instruments.ports import Drive
 from sim_instruments.truth import Truth
+from tests.led_rig import write_led_rig
 from tests.pixel_rig import FIRST_CHANNEL, write_pixel_rig
 
 
@@ -31,6 +34,23 @@ def edit_pixel(path, index, **keys):
     sample = tomlfile.read(path)
     sample["pixel"][index] |= keys
     write_toml(path, sample)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def only_the_summary_is_drawn():
+    """Each pixel's own plots would take most of the time, and other tests draw those."""
+
+    def render(plot):
+        return figures.render(plot) if plot.name.startswith("pixels") else {"svg": b""}
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("labrig.report.page.render", render)
+        yield
+
+
+def summary_of(out):
+    (found,) = json.loads((out / "pixels.json").read_text(encoding="utf-8"))["samples"]
+    return found
 
 
 @pytest.fixture(scope="module")
@@ -63,7 +83,7 @@ def substrate(tmp_path):
 
 def test_each_live_pixel_is_measured_as_itself_and_the_dead_ones_are_named(measured):
     folder, bench = measured
-    (found,) = json.loads((folder / "out" / "pixels.json").read_text())["samples"]
+    found = summary_of(folder / "out")
     reasons = {each["pixel"]: each["reason"] for each in found["left_out"]}
     assert found["pixels"] == ["b", "d", "e"] and found["simulated"]
     assert "shorted" in reasons["a"] and "passes no current" in reasons["c"]
@@ -77,7 +97,7 @@ def test_each_live_pixel_is_measured_as_itself_and_the_dead_ones_are_named(measu
     )
     assert found["light_ivs"][0]["jsc_mA_cm2"]["std"] < 0.5  # though one has twice the area
     page = (folder / "out" / "summary.html").read_text(encoding="utf-8")
-    assert "3 of 5 pixels are counted" in page and "Pixels left out" in page
+    assert "Pixels counted: 3 of 5" in page and "Pixels left out" in page
 
 
 def test_no_relay_moves_under_load_and_all_end_open(measured):
@@ -99,12 +119,57 @@ def test_a_dead_pixel_can_be_rewired_and_resumed_but_a_measured_one_cannot(measu
     again = "run", tmp_path / "iv.toml", *files, "--out", out
     edit_pixel(files[-1], 2, channels=[7])
     assert "Add --resume" in cli(*again).err
+    shutil.copytree(out / "b", out / "unrelated")
     assert cli(*again, "--resume", "--pixel", "c").status == 0
-    (found,) = json.loads((out / "pixels.json").read_text())["samples"]
-    assert sorted(found["pixels"]) == ["b", "c", "d", "e"]
+    assert summary_of(out)["pixels"] == ["b", "c", "d", "e"]
     edit_pixel(files[-1], 3, channels=[8])
     outcome = cli(*again, "--resume")
     assert outcome.status == 2 and "pixel.d.channels.1 was 4 and is now 8" in outcome.err
+
+
+def test_a_run_that_is_stopped_on_its_second_pixel_goes_on_with_that_one(tmp_path):
+    _, rig, _, sample = write_pixel_rig(tmp_path, pixels="ab")
+    sequence = load_sequence({"step": [{"procedure": "light-iv", "points": 20}]}, [sample])
+    out, clock = tmp_path / "out", Clock()
+
+    def stop_in_b(event):
+        if isinstance(event, PointStored) and event.file.parent.name == "b" and event.index == 2:
+            clock.request_stop()
+
+    with pytest.raises(KeyboardInterrupt):
+        carry_out(sequence, rig, out, notify=stop_in_b, clock=clock)
+    carry_out(sequence, rig, out, resume=True).raise_failures()
+    run = labrig.read_run(out / "b" / "01-light-iv.h5")
+    currents_A = run.columns["current_A"][run.columns["voltage_V"] < 1.2]
+    assert currents_A.size > 3 and currents_A == approx(-3.7e-3, rel=0.04)
+
+
+def test_giving_up_a_pixel_still_asks_to_undo_what_its_prompts_did(tmp_path):
+    _, rig, _, sample = write_pixel_rig(tmp_path, pixels="ab", open_pixels=["a"])
+    steps = [{"procedure": "dark-iv", "points": 4, "prompt": f"Filter {w}"} for w in ("in", "out")]
+    asked = []
+    with pytest.raises(MeasurementError, match="passes no current"):
+        labrig.run_sequence(
+            {"step": steps}, rig=rig, sample=sample, out=tmp_path / "out", ask=asked.append
+        )
+    assert asked == ["Filter in", "Filter out"] * 2
+
+
+def test_pixels_under_different_fluxes_are_not_pooled(tmp_path):
+    write_led_rig(tmp_path, "verasol")
+    own = write_pixel_rig(tmp_path / "own", pixels="ab")
+    keys = tomlfile.read(tmp_path / "rig.toml")
+    keys["instruments"]["switch"] = {"model": "numato", "resource": "ASRL9::INSTR"}
+    write_toml(tmp_path / "rig.toml", keys)
+    files = {"rig": tmp_path / "rig.toml", "sample": own[-1], "out": tmp_path / "out"}
+    outcomes = []
+    for pixel, flux in (("a", 5), ("b", 2.5)):
+        light = {"light": "narrowband", "flux_mA_cm2": flux}
+        run = labrig.measure("light-iv", pixel=pixel, points=15, **light, **files)
+        outcomes.append(analyze_one(run.path.parent, None, {}))
+    write_summary(outcomes, files["out"])
+    found = {s["light"]: s["jsc_mA_cm2"]["count"] for s in summary_of(files["out"])["light_ivs"]}
+    assert found == {f"Narrowband sources at {flux} mA/cm²": 1 for flux in (5, 2.5)}
 
 
 def test_one_procedure_needs_a_pixel_and_goes_into_its_folder(tmp_path, cli):
@@ -127,7 +192,7 @@ def test_the_dry_run_has_each_pixel_at_each_temperature_and_refuses_a_wrong_rig(
     assert folders == ["S1_300K/a", "S1_300K/b", "S1_320K/a", "S1_320K/b"]
     assert len(plan.prompts) == 2
     edit_pixel(sample, 1, channels=[8])
-    with pytest.raises(InputError, match="takes a channel from 0 to 7, not 8"):
+    with pytest.raises(InputError, match=r"from 0 to 7, not 8.* pixel 'b', or .* relays"):
         labrig.dry_run(sequence, rig=rig, sample=sample)
     keys["instruments"]["switch"] = {"model": "manual"}
     write_toml(rig, keys)
@@ -141,13 +206,18 @@ def test_the_dry_run_has_each_pixel_at_each_temperature_and_refuses_a_wrong_rig(
 
 @pytest.mark.parametrize(
     "keys, words",
-    [({"name": "A"}, "two pixels are named"), ({"channels": [0, 1]}, "pixel 'a' too")],
+    [
+        ({"name": "A"}, "two pixels are named"),
+        ({"name": "A_"}, "'a' and 'A_' would share a folder"),
+        ({"name": "../b"}, "name"),
+        ({"channels": [0, 1]}, "pixel 'a' too"),
+    ],
 )
 def test_pixels_that_cannot_be_told_apart_are_refused(tmp_path, keys, words):
     path = write_pixel_rig(tmp_path)[-1]
     edit_pixel(path, 1, **keys)
     with pytest.raises(InputError, match=words):
-        tomlfile.load(path, SampleSpec)
+        Sample.load(path)
 
 
 @pytest.mark.parametrize("model", FIRST_CHANNEL)
@@ -235,29 +305,32 @@ def test_a_light_that_stays_on_does_not_load_the_opening_relay(substrate):
 
 
 def test_only_steady_powers_and_like_scans_are_compared():
-    def pixel(name, power, is_steady, direction, temperature_K=298.0):
-        scan = {"spectrum": "am1.5g", "direction": direction, "measured": {"ff": power / 40}}
+    def pixel(name, power, is_steady, direction, temperature_K=298.0, light="am1.5g", error=""):
+        scan = {"file": "run", "spectrum": light, "direction": direction}
         results = {
             "simulated": False,
             "implausible": [],
             "temperature_K": temperature_K,
-            "light_ivs": [scan],
-            "stabilised": {"pmax_mW_cm2": power, "is_steady": is_steady},
+            "spectrum": light,
+            "light_ivs": [scan | {"measured": {"ff": power / 40}}],
+            "stabilised": {"file": "run", "pmax_mW_cm2": power, "is_steady": is_steady},
             "headline": "joint",
             "methods": {"joint": {"subcells": [{"name": "top", "voc_V": power / 25}]}},
         }
-        return pixels.Pixel(name, results)
+        return pixels.Pixel(name, results, error, {"run": light})
 
     group = [
+        pixel("hot", 20.0, True, "forward", 330.0),
         pixel("a", 28.0, True, "forward"),
-        pixel("b", 30.0, True, "forward"),
+        pixel("b", 30.0, True, "forward", error="It broke."),
         pixel("c", 35.0, False, "reverse"),
-        pixel("d", 20.0, True, "forward", 330.0),
+        pixel("space", 40.0, True, "forward", light="am0"),
     ]
     found = pixels.as_json(pixels.Substrate("S", "", group))
-    power = found["stabilised"]["pmax_mW_cm2"]
+    power, in_space = (each["pmax_mW_cm2"] for each in found["stabilised"])
     assert (power["count"], power["mean"], power["best_pixel"]) == (2, 29.0, "b")
-    assert power["std"] == approx(2**0.5) and found["unsteady"] == ["c"]
-    assert [scan["ff"]["count"] for scan in found["light_ivs"]] == [2, 1]
-    assert found["subcells"][0]["voc_V"]["median"] == 1.2
-    assert "another temperature" in found["left_out"][0]["reason"]
+    assert power["std"] == approx(2**0.5) and found["unsteady"] == ["c"] and in_space["mean"] == 40
+    assert [scan["ff"]["count"] for scan in found["light_ivs"]] == [2, 1, 1]
+    assert [each["voc_V"]["median"] for each in found["subcells"]] == [1.2, 1.6]
+    assert [each["pixel"] for each in found["left_out"]] == ["hot"]
+    assert found["incomplete"] == [{"pixel": "b", "reason": "It broke."}]

@@ -62,7 +62,7 @@ def test_a_bad_option_is_refused(cli, tmp_path, option, value, words):
 def test_a_users_rig_is_served_with_its_led_simulator_and_its_pixels(tmp_path):
     _, rig, _, sample = write_pixel_rig(tmp_path / "own", open_pixels=["a"])
     before, options = rig.read_bytes(), {"own_rig": rig, "own_sample": sample}
-    with served(tmp_path, "perovskite-si", speed=100, **options) as instruments:
+    with served(tmp_path, speed=100, **options) as instruments:  # with the rig's own cell
         assert all("::127.0.0.1::" in each["resource"] for each in instruments.values())
         files = {"rig": tmp_path / "rig.toml", "sample": sample, "out": tmp_path / "runs"}
         run = labrig.measure("light-iv", pixel="b", points=12, **files)

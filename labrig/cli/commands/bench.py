@@ -10,8 +10,12 @@ from labrig.cli.terminal import Json, console, print_json
 def command(
     out: Annotated[Path, typer.Option(metavar="DIR", help="For the rig, sample and sequence.")],
     cell: Annotated[
-        str, typer.Option(metavar="NAME|FILE", help="A built-in cell or a cell file.")
-    ] = "triple",
+        str | None,
+        typer.Option(
+            metavar="NAME|FILE",
+            help="A built-in cell or a cell file. Default: that of --sample or --rig, or triple.",
+        ),
+    ] = None,
     speed: Annotated[float, typer.Option(metavar="X", help="Times faster than real time.")] = 1.0,
     serial: Annotated[
         bool, typer.Option("--serial", help="Put the serial instruments on pseudo-terminals.")
