@@ -83,6 +83,12 @@ class PulsedVoc(LightProcedure):
     def check(self) -> None:
         super().check()
         for light in self.lights[1:]:
+            if self.rig.spec.lights[light].channel:
+                raise MissingEquipment(
+                    f"{self.NAME} must pulse light '{light}', and a channel of an LED simulator "
+                    "cannot be pulsed. In the rig file, list a gated light before it.",
+                    need=f"a gated light in place of '{light}'",
+                )
             if not self.rig.spec.lights[light].gated:
                 raise MissingEquipment(
                     f"{self.NAME} must pulse light '{light}'. Wire the gate to its driver, and "

@@ -4,14 +4,17 @@ import numpy as np
 import pytest
 from pytest import approx
 
+import labrig
 from instruments.errors import LimitError
 from instruments.spec import RigSpec
 from labrig.analysis.calibrations import source_fluxes
 from labrig.errors import InputError
 from labrig.formats.config import tomlfile
 from labrig.planning.check import check_rig
+from labrig.planning.starter import write_toml
 from procedures.calibrate import SourceCalibration
 from tests.led_rig import led_rig
+from tests.pixel_rig import write_pixel_rig
 
 
 @pytest.fixture(scope="module", params=["g2v-pico", "verasol"])
@@ -53,10 +56,27 @@ def test_a_source_calibration_finds_the_curve_on_the_channels_steps(virtual):
     assert curve(0.5) > 1.04 * curve(1.0) / 2
 
 
-def test_the_check_finds_the_rig_in_order(virtual):
+def test_the_check_finds_the_rig_in_order_but_for_pulses(virtual):
     found = check_rig(virtual.folder / "rig.toml", virtual.folder / "sample.toml")
     assert not (found.faults or found.bad_input or found.procedures["light-iv"].lacks)
     assert found.instruments["leds"].state == "off"
+    assert "cannot be pulsed" in found.procedures["pulsed-voc"].reason
+
+
+@pytest.mark.parametrize(
+    "table, name, edit, words",
+    [
+        ("instruments", "leds", {"settings": {"suns": 0.5}}, "'suns' is refused"),
+        ("lights", "sun", {"max_drive_A": 0.5}, "no max_drive_A"),
+    ],
+)
+def test_a_dimmed_sun_is_not_taken_for_a_whole_one(tmp_path, table, name, edit, words):
+    _, rig, _, sample = write_pixel_rig(tmp_path)
+    keys = tomlfile.read(rig)
+    keys[table][name] |= edit
+    write_toml(rig, keys)
+    with pytest.raises(InputError, match=words):
+        labrig.dry_run(tmp_path / "iv.toml", rig=rig, sample=sample)
 
 
 @pytest.mark.parametrize(
