@@ -65,6 +65,8 @@ class LightIv:
     """Of this scan, or of the mean of its pair, where a steady measurement differs from that."""
     lamps: Spectrum | None = None
     """Of matched lights, which stood in for the `spectrum`. They give the photocurrents."""
+    started_s: float | None = None
+    """The POSIX time of its run. A file has none."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """One procedure run as plain data: what a run file holds."""
 
+import datetime
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -46,6 +47,11 @@ class Run:
     """The part of the duration that went on "moving", "settling" and "integrating"."""
     responses: Mapping[str, Any] = field(default_factory=dict)
     """The "source" and the "curves" of the EQE from which matched lights were set, if any were."""
+
+    @property
+    def started_s(self) -> float:
+        """As POSIX time."""
+        return datetime.datetime.fromisoformat(self.started).timestamp()
 
     @property
     def points(self) -> int:
