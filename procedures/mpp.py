@@ -6,14 +6,12 @@ maximum is not that of the steady curve.
 
 import itertools
 import math
-from bisect import bisect_left
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import ClassVar
 
-import numpy as np
 from pymeasure.experiment import FloatParameter
 
 from instruments.errors import LimitError
@@ -24,23 +22,22 @@ from procedures.checks import CheckError
 from procedures.contacts import open_circuit_V
 from procedures.lit import Lit
 from procedures.roll_call import roll_call_s
+from procedures.trend import FEWEST_READINGS, WINDOW_S, trend
 
-_WINDOW_S, _WINDOW_SHARE, _FEWEST_READINGS = 30.0, 1 / 3, 6
-"""A hold is judged by its last 30 s, or by its last third if that is longer."""
 _MARGIN = 0.9
 """Of the allowed drift, so that the analysis, which judges again, does not find it just beyond."""
 _SAME_POWER = 0.002
 """The most by which two visits to the best voltage may differ, however far apart they are."""
 _VOC_SHARE = 1 / 3
 """Of the power's allowed drift. That leaves 0.3 mV of a time constant of 100 s."""
-_USUAL_STEP, _LARGEST_STEP, _LOWEST_VMP = 0.01, 0.05, 0.9
-"""Shares of the expected Voc."""
+_SMALLEST_STEP, _USUAL_STEP, _LARGEST_STEP, _LOWEST_VMP = 0.005, 0.01, 0.05, 0.9
+"""Shares of the expected Voc. Across a smaller step, the drift that is left hides the slope."""
 _PAST_THE_PEAK = 0.9
-"""The search ends where the power has fallen to this share of its best."""
-_SEARCHES = 3
+"""The search goes on at least until the power has fallen to this share of its best."""
 _SUDDEN_IN_A_HOLD, _SUDDEN_AT_A_STEP, _SUDDEN_VOC = 0.2, 0.5, 0.05
 """Changes between two readings that come from a light or a contact, and not from the cell."""
-_USUAL_HOLDS = 6
+_ROUND = 4
+"""The holds of one round."""
 
 
 @dataclass(frozen=True)
@@ -94,7 +91,7 @@ class Mpp(Lit):
     hold_s = FloatParameter(
         "Longest hold",
         units="s",
-        minimum=_WINDOW_S,
+        minimum=WINDOW_S,
         maximum=1e5,
         default=1200,
         description="At one voltage, if the power does not settle",
@@ -109,6 +106,14 @@ class Mpp(Lit):
     step_V = FloatParameter(
         "Step", units="V", minimum=0, maximum=10, default=0, description="0 means 1 % of Voc"
     )
+    hold_V = FloatParameter(
+        "Fixed voltage",
+        units="V",
+        minimum=0,
+        maximum=200,
+        default=0,
+        description="Hold only this voltage; 0 means track the maximum power point",
+    )
     delay_s = FloatParameter(
         "Delay", units="s", minimum=0.05, maximum=600, default=1, description="Before each reading"
     )
@@ -119,11 +124,13 @@ class Mpp(Lit):
 
     @cached_property
     def _step_V(self) -> float:
-        return self.step_V or round(_USUAL_STEP * self._expected_voc_V, 4)
+        return self.hold_V or self.step_V or round(_USUAL_STEP * self._expected_voc_V, 4)
 
     @cached_property
     def _places(self) -> range:
-        """The voltages that may be held, in steps."""
+        """The voltages that may be held, in steps. A fixed voltage is the only step."""
+        if self.hold_V:
+            return range(1, 2)
         lowest = math.ceil(max(reverse_bias.safe_V(self.sample), self._step_V) / self._step_V)
         return range(lowest, math.ceil(self.sample.max_voltage_V / self._step_V))
 
@@ -135,17 +142,44 @@ class Mpp(Lit):
     def _limit_A(self) -> float:
         return most_current_A(self.rig, self.sample)
 
+    @property
+    def _shortest_hold_s(self) -> float:
+        return max(WINDOW_S + self.point_s, FEWEST_READINGS * self.point_s)
+
+    @property
+    def _shortest_round_s(self) -> float:
+        return (2 if self.hold_V else _ROUND) * self._shortest_hold_s
+
     def check(self) -> None:
         super().check()
-        if self.step_V > (most_V := _LARGEST_STEP * self._expected_voc_V):
+        if self.hold_s < FEWEST_READINGS * self.point_s:
             raise LimitError(
-                f"step_V = {self.step_V:g} of mpp would step over the maximum. Use at most "
-                f"{most_V:.2g} V."
-            )
-        if self.hold_s < _FEWEST_READINGS * self.point_s:
-            raise LimitError(
-                f"hold_s = {self.hold_s:g} of mpp leaves no time for {_FEWEST_READINGS} readings. "
+                f"hold_s = {self.hold_s:g} of mpp leaves no time for {FEWEST_READINGS} readings. "
                 "Raise it, or lower delay_s."
+            )
+        if self.hold_V:
+            self._check_fixed_voltage()
+        else:
+            self._check_steps()
+
+    def _check_fixed_voltage(self) -> None:
+        self.rig.check_cell(self.sample, self._limit_A, self.hold_V)
+        if self.step_V:
+            raise LimitError("mpp takes no steps at a fixed hold_V. Remove step_V or hold_V.")
+        if self.hold_V < (safe_V := reverse_bias.safe_V(self.sample)):
+            reverse_bias.refuse(
+                self.sample, f"mpp, below {safe_V:.2f} V,", math.inf, "Raise hold_V"
+            )
+
+    def _check_steps(self) -> None:
+        least_V, most_V = (
+            round(s * self._expected_voc_V, 3) for s in (_SMALLEST_STEP, _LARGEST_STEP)
+        )
+        if self.step_V and not least_V <= self.step_V <= most_V:
+            fault = "step over" if self.step_V > most_V else "take a drift for"
+            raise LimitError(
+                f"step_V = {self.step_V:g} of mpp would {fault} the maximum. Use {least_V:g} to "
+                f"{most_V:g} V."
             )
         if (safe_V := reverse_bias.safe_V(self.sample)) > _LOWEST_VMP * self._expected_voc_V:
             what = f"mpp, whose voltage is likely to lie below {safe_V:.2f} V,"
@@ -155,12 +189,21 @@ class Mpp(Lit):
                 f"The max_voltage_V of sample '{self.sample.name}' leaves mpp no room. Raise it."
             )
 
+    def warnings(self) -> list[str]:
+        name = "duration_s" if self.duration_s else "timeout_s"
+        short = (
+            f"{name} = {getattr(self, name):g} is too short for mpp to show a steady power, which "
+            f"takes at least {self._shortest_round_s:.0f} s."
+        )
+        return super().warnings() + [short] * (getattr(self, name) < self._shortest_round_s)
+
     def estimate_s(self) -> float:
         """Without a duration, that of a cell that settles at once."""
         lights = self.lights_used()
         start_s = sum(self.rig.light_times(light).start_s for light in lights)
-        hold_s = max(_WINDOW_S + self.point_s, _FEWEST_READINGS * self.point_s)
-        tracking_s = self.duration_s or min((_USUAL_HOLDS - 1) * hold_s, self.timeout_s)
+        hold_s = self._shortest_hold_s
+        walk_s = 0.0 if self.hold_V else hold_s
+        tracking_s = self.duration_s or min(walk_s + self._shortest_round_s, self.timeout_s)
         return start_s + 2 * roll_call_s(self.rig, lights) + tracking_s + hold_s
 
     def measure_all(self) -> None:
@@ -174,7 +217,13 @@ class Mpp(Lit):
                 with suppress(_DarkError):
                     self._track()
         self._hold_open_circuit()
-        if not (self._is_steady or self.duration_s):
+        if not self.hold_V and self._place in (self._places[0], self._places[-1]):
+            self.emit(
+                "notice",
+                f"mpp stopped at {self._place * self._step_V:.2f} V, though the maximum may lie "
+                "beyond. The sample's max_reverse_bias_s or max_voltage_V allows no further step.",
+            )
+        elif not (self._is_steady or self.duration_s):
             self.emit(
                 "notice",
                 f"The power did not settle within timeout_s = {self.timeout_s:g}. Raise that, or "
@@ -187,37 +236,38 @@ class Mpp(Lit):
         row = self.take_in_range(self._search, hold=0)
         if not row["power_W"] > 0:
             raise CheckError(
-                "The lit cell delivers no power. Check the light, the contacts and the polarity."
+                f"The lit cell delivers no power at {row['set_voltage_V']:.3g} V. Check the light, "
+                "the contacts and the polarity, and that its Voc lies above that voltage."
             )
         return row
 
     def _search(self) -> Row:
         """The maximum of a quick scan. It is repeated, in case the light has flickered."""
         self._light()
-        found = None
-        for _ in range(_SEARCHES):
-            before, found = found, self._best_place()
-            if before is not None and abs(found - before) <= 1:
-                break
-        assert found is not None
+        found = self._places[0]
+        if not self.hold_V:
+            most_A = -self._read(found, 0.0)["current_A"]
+            before, found = self._best_place(most_A), self._best_place(most_A)
+            if abs(found - before) > 1:
+                found = self._best_place(most_A)
         return self._read(found, 0.0) | {"set_voltage_V": found * self._step_V}
 
-    def _best_place(self) -> int:
-        """Down from open circuit, so that no subcell comes near reverse bias."""
+    def _best_place(self, most_A: float) -> int:
+        """Down from open circuit, until even the most current could give no second maximum."""
         top = int(open_circuit_V(self.rig, self.sample) / self._step_V)
         best, best_W = self._places[0], 0.0
         for place in range(min(top, self._places[-1]), self._places[0] - 1, -1):
             power_W = self._read(place, 0.0)["power_W"]
             if power_W > best_W:
                 best, best_W = place, power_W
-            elif best_W and power_W < _PAST_THE_PEAK * best_W:
+            elif most_A * place * self._step_V < best_W and power_W < _PAST_THE_PEAK * best_W:
                 break
         return best
 
     # Tracking
 
     def _track(self) -> None:
-        """Until the best voltage has been held before and after both of its neighbours."""
+        """Until the best voltage has been held before and after each neighbour that is allowed."""
         self._is_steady = False
         centre, behind, way = self._hold(self._place), None, 1
         while self.duration_s or not self._is_steady:
@@ -248,7 +298,7 @@ class Mpp(Lit):
 
     def _hold(self, place: int) -> _Hold:
         if place not in self._places:
-            return _Hold(place, -math.inf, self._last["time_s"], False)
+            return _Hold(place, -math.inf, self._last["time_s"], True)
         measure = partial(self._measure, place)
         return self._settle(place, measure, "power_W", 1.0, set_voltage_V=place * self._step_V)
 
@@ -284,7 +334,7 @@ class Mpp(Lit):
             row = self._take(partial(measure, not values), hold=number, **setting)
             times_s.append(row["time_s"])
             values.append(row[column])
-            value, drift_per_s = _trend(times_s, values)
+            value, drift_per_s = trend(times_s, values)
             is_steady = drift_per_s <= limit_per_s * value
             if is_steady or times_s[-1] - times_s[0] >= self.hold_s:
                 return _Hold(place, value, times_s[-1], is_steady)
@@ -344,18 +394,3 @@ class Mpp(Lit):
 
 def _is_better(one: _Hold, other: _Hold) -> bool:
     return one.is_steady and other.is_steady and one.value > other.value
-
-
-def _trend(times_s: list[float], values: list[float]) -> tuple[float, float]:
-    """A line through the last readings: its end, and its slope's size plus two standard errors."""
-    held_s = times_s[-1] - times_s[0]
-    if held_s < _WINDOW_S or len(values) < _FEWEST_READINGS:
-        return values[-1], math.inf
-    first = bisect_left(times_s, times_s[-1] - max(_WINDOW_S, _WINDOW_SHARE * held_s))
-    first = min(first, len(values) - _FEWEST_READINGS)
-    t_s, y = np.array(times_s[first:]), np.array(values[first:])
-    t_s -= t_s.mean()
-    slope = t_s @ y / (t_s @ t_s)
-    residuals = y - y.mean() - slope * t_s
-    sigma = math.sqrt(residuals @ residuals / (len(y) - 2) / (t_s @ t_s))
-    return float(y.mean() + slope * t_s[-1]), float(abs(slope) + 2 * sigma)

@@ -38,6 +38,10 @@ class Tracking:
     v_V: NDArray[np.float64]
     power_W_cm2: NDArray[np.float64]
     """These three are for a plot of the whole run. A long one keeps its extremes."""
+    span_s: tuple[float, float]
+    """The POSIX times of its start and its end, which leave out the wait for any resumption."""
+    is_fixed: bool = False
+    """It held one voltage, and did not look for the maximum."""
     gaps_s: tuple[float, ...] = ()
     """When the run went on after the cell had been dark."""
     source: str = ""

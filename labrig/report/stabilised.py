@@ -1,5 +1,6 @@
 """The stabilised power: its sentence, its entry in results.json and its section of the report."""
 
+from functools import partial
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -9,6 +10,7 @@ from labrig.analysis.pipeline import Results
 from labrig.analysis.stabilised import Stabilised
 from labrig.report import overview
 from labrig.report.figures import GREY, INK, Plot, color
+from labrig.report.numbers import IMPOSSIBLE
 from labrig.report.page import Block, Section, Table
 
 _LAST_HOLDS = 4
@@ -24,10 +26,12 @@ def _of(results: Results) -> Stabilised | None:
 def as_json(results: Results) -> dict[str, Any] | None:
     if (found := _of(results)) is None:
         return None
+    is_impossible = partial(results.is_impossible, found.tracking)
     return {
-        "pmax_mW_cm2": 1e3 * found.pmax_W_cm2,
-        "efficiency": found.efficiency,
+        "pmax_mW_cm2": None if is_impossible("pmax_W_cm2") else 1e3 * found.pmax_W_cm2,
+        "efficiency": None if is_impossible("efficiency") else found.efficiency,
         "is_steady": found.is_steady,
+        "has_settled": found.has_settled,
         "vmp_V": found.vmp_V,
         "voc_V": found.voc_V,
         "file": found.tracking.source,
@@ -44,16 +48,20 @@ def sentence(results: Results) -> str:
     power += f" under {overview.spectrum_name(light.name)}"
     if found.efficiency:
         power += f", an efficiency of {100 * found.efficiency:.2f} %"
+    power += IMPOSSIBLE * results.is_impossible(found.tracking, "efficiency")
     if found.is_steady:
         return f"The stabilised power is {power}."
-    return f"The tracked power is not steady. At the end it was {power}."
+    if found.has_settled:
+        return f"The held power settled at {power}. The maximum may lie at another voltage."
+    how = "held" if found.tracking.is_fixed else "tracked"
+    return f"The {how} power is not steady. At the end it was {power}."
 
 
 def section(results: Results) -> Section | None:
     if (found := _of(results)) is None:
         return None
     text = sentence(results)
-    if not found.is_steady:
+    if not found.has_settled:
         text += f" It is marked because {found.why_unsteady}."
     if found.voc_V:
         text += f" The steady Voc is {found.voc_V:.4f} V."
@@ -88,8 +96,8 @@ def _plot(found: Stabilised) -> Plot:
     def draw(power: Axes, voltage: Axes) -> None:
         time = tracking.time_s / unit_s
         power.plot(time, 1e3 * tracking.power_W_cm2, color=color(0), label="measured")
-        if found.is_steady:
-            power.axhline(1e3 * found.pmax_W_cm2, color=INK, ls="--", lw=0.8, label="stabilised")
+        if found.has_settled:
+            power.axhline(1e3 * found.pmax_W_cm2, color=INK, ls="--", lw=0.8, label="settled")
         voltage.plot(time, tracking.v_V, color=color(0))
         for axes, title in ((power, "Power (mW/cm²)"), (voltage, "Voltage (V)")):
             axes.set(xlabel=f"Time ({unit})", ylabel=title)

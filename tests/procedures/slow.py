@@ -14,14 +14,21 @@ _TOP_EQE = {"perovskite": 0.72, "silicon": 0.95, "neither": 0.8}
 """By the subcell that then limits under the bench's sun."""
 
 
-def slow_rig(folder, time_s, strength, limiting="perovskite", seed=0, **options):
-    """A context manager."""
-    cell = tomllib.loads(BUILT_IN["perovskite-si-slow"].read_text(encoding="utf-8"))
-    top = {"ion_time_s": time_s, "ion_strength": strength, "eqe": _TOP_EQE[limiting]}
-    cell["subcell"][0]["bench"] |= top
-    path = folder / "slow.toml"
+def edited_rig(folder, name, edit, seed=0, **options):
+    """A context manager. `edit` changes the subcells' tables of this built-in cell."""
+    cell = tomllib.loads(BUILT_IN[name].read_text(encoding="utf-8"))
+    edit(*cell["subcell"])
+    path = folder / "cell.toml"
     path.write_text(tomli_w.dumps(cell), encoding="utf-8")
     return virtual_rig(folder / "rig", str(path), seed, **options)
+
+
+def slow_rig(folder, time_s, strength, limiting="perovskite", seed=0, **options):
+    """A context manager."""
+    top = {"ion_time_s": time_s, "ion_strength": strength, "eqe": _TOP_EQE[limiting]}
+    return edited_rig(
+        folder, "perovskite-si-slow", lambda first, _: first["bench"].update(top), seed, **options
+    )
 
 
 def protect(v, limit_s, *names):

@@ -39,6 +39,18 @@ def test_a_range_is_scanned_from_end_to_end(steady):
     assert run.columns["set_voltage_V"][1:] == approx(np.linspace(1.95, 0.1, 10))
 
 
+def test_a_range_that_ends_before_the_maximum_gives_no_figures(steady):
+    (scan,) = scans(steady.run(LightIv, max_V=1.2, points=12))
+    assert figures(scan.curve) is None
+
+
+def test_coarse_steps_across_the_voc_are_not_taken_for_a_drift(steady):
+    found = measurements([steady.run(LightIv, max_V=2.2, points=24)])
+    true_V = steady.bench.truth.figures("am0").voc_V
+    assert not found.warnings
+    assert figures(found.light_ivs[0].curve).voc_V == approx(true_V, abs=5e-4)
+
+
 def test_a_fast_scan_keeps_its_rate_with_fewer_points_and_says_so(steady):
     (warning,) = LightIv(steady.rig, steady.sample, rate_V_s=1).warnings()
     run = steady.run(LightIv, rate_V_s=1)

@@ -1,5 +1,6 @@
 """The tracker and its verdict, against the bench's steady state."""
 
+import datetime
 import json
 import math
 from dataclasses import replace
@@ -10,13 +11,13 @@ from pytest import approx
 
 from instruments.errors import Aborted
 from labrig.acquisition.runner import Step, run_step
-from labrig.analysis import iv
+from labrig.analysis import iv, stabilised
 from labrig.analysis.reduce.runs import measurements
 from labrig.errors import InputError, MeasurementError
 from labrig.runfile.reader import read_run, run_files
 from procedures.iv import LightIv
 from procedures.mpp import Mpp
-from tests.procedures.slow import judged, notices, shine, slow_rig
+from tests.procedures.slow import edited_rig, judged, notices, protect, shine, slow_rig
 from tests.virtual import virtual_rig
 
 QUICK = {"delay_s": 6}
@@ -27,6 +28,15 @@ def steady(tmp_path):
     """A cell without ions, which is quick to simulate."""
     with virtual_rig(tmp_path, "perovskite-si") as v:
         yield v
+
+
+@pytest.fixture(scope="module")
+def dimmed(tmp_path_factory):
+    """A scan, and a track under a tenth less light."""
+    with virtual_rig(tmp_path_factory.mktemp("dimmed"), "perovskite-si") as v:
+        scan, world = v.run(LightIv, points=20), v.bench.world
+        world.change(lambda: world.deviations.brightness.update(sun=0.9))
+        return scan, v.run(Mpp, **QUICK)
 
 
 @pytest.mark.parametrize(
@@ -95,6 +105,90 @@ def test_a_step_that_is_too_coarse_gives_no_wrong_steady_power(steady):
         assert not held.is_steady or held.pmax_W_cm2 == approx(true_W_cm2, rel=0.005)
     with pytest.raises(InputError, match="would step over the maximum"):
         steady.run(Mpp, step_V=0.2)
+
+
+@pytest.mark.parametrize(
+    ("parameters", "message"),
+    [
+        ({"step_V": 0.002}, "would take a drift for the maximum"),
+        ({"hold_V": 9}, "9 V is outside"),
+        ({"hold_V": 1.5, "step_V": 0.02}, "Remove step_V or hold_V"),
+        ({"hold_V": 0.5}, "in reverse bias for minutes.*Raise hold_V"),
+    ],
+)
+def test_a_track_that_cannot_be_taken_is_refused(steady, parameters, message):
+    protect(steady, 10)
+    with pytest.raises(InputError, match=message):
+        steady.run(Mpp, **parameters)
+
+
+def test_a_duration_that_is_shorter_than_a_round_gets_a_warning(steady):
+    assert not Mpp(steady.rig, steady.sample, duration_s=130).warnings()
+    (warning,) = Mpp(steady.rig, steady.sample, duration_s=60).warnings()
+    assert "takes at least 124 s" in warning
+
+
+def test_the_higher_of_two_maxima_is_tracked(tmp_path):
+    def bypassed(_, bottom):
+        bottom["bench"]["eqe"] = 0.25
+        bottom["breakdown"] = {"j_A_cm2": 0.01, "reverse_V": 0.2, "scale_V": 0.03}
+
+    with edited_rig(tmp_path, "perovskite-si", bypassed) as v:
+        scan, held = v.run(LightIv).columns, judged(v.run(Mpp, **QUICK))
+    power_W = -scan["voltage_V"] * scan["current_A"]
+    dip, upper = (power_W[abs(scan["voltage_V"] - v_V) < 0.1].max() for v_V in (1.3, 1.7))
+    assert dip < 0.9 * upper < 0.8 * power_W.max()
+    assert held.is_steady and held.pmax_W_cm2 == approx(power_W.max(), rel=0.005)
+
+
+def test_a_maximum_beyond_the_allowed_voltages_ends_the_run_and_is_not_steady(tmp_path):
+    with edited_rig(tmp_path, "perovskite-si", lambda top, _: top.update(shunt_ohm_cm2=60)) as v:
+        protect(v, 10, "silicon")
+        heard, run = notices(v), v.run(Mpp, **QUICK)
+    assert "allows no further step" in heard[0] and run.duration_s < 300
+    assert not judged(run).is_steady
+
+
+def test_a_fixed_voltage_is_held_until_it_settles_and_is_not_taken_for_the_maximum(tmp_path):
+    with slow_rig(tmp_path, 5, 0.5) as v:
+        tracked = v.run(Mpp, **QUICK)
+        true, vmp_V = v.bench.truth.figures("am0"), judged(tracked).vmp_V
+        v.rig.clock.wait(100)
+        run = v.run(Mpp, hold_V=vmp_V, **QUICK)
+    held = judged(run)
+    assert {hold.set_V for hold in held.tracking.holds} == {vmp_V}
+    assert held.has_settled and not held.is_steady
+    assert held.pmax_W_cm2 == approx(true.pmax_W_cm2, rel=0.001)
+    assert stabilised.of(measurements([tracked, run]), held.tracking.spectrum).is_steady
+
+
+@pytest.mark.parametrize("parameters", [{}, {"hold_V": 1.77}])
+def test_a_degrading_cell_is_followed_to_its_power_at_the_end(steady, parameters):
+    first_W_cm2 = steady.bench.truth.figures("am0").pmax_W_cm2
+    shine(steady, lambda t: 1 - 1e-4 * t)
+    held = judged(steady.run(Mpp, duration_s=1800, hold_s=300, delay_s=15, **parameters))
+    assert not held.has_settled
+    assert held.pmax_W_cm2 == approx(0.82 * first_W_cm2, rel=0.015)
+
+
+@pytest.mark.parametrize(
+    ("later_h", "lasts_h", "is_tied"),
+    [(1, 0, True), (24, 0, False), (-24, 0, False), (1, 48, False)],
+)
+def test_a_scan_is_tied_only_to_a_power_of_its_sitting(dimmed, later_h, lasts_h, is_tied):
+    scan, track = dimmed
+    started = datetime.datetime.fromisoformat(scan.started) + datetime.timedelta(hours=later_h)
+    track = replace(track, started=started.isoformat(), duration_s=3600 * lasts_h)
+    found = measurements([scan, track])
+    assert (found.light_ivs[0].correction is not None) == is_tied
+    assert any("follow the scan alone" in warning for warning in found.warnings) != is_tied
+
+
+def test_an_impossible_efficiency_is_withheld(dimmed, cli, tmp_path):
+    outcome = cli("analyze", dimmed[1].path, "--area", "0.2", "--out", tmp_path)
+    found = json.loads((tmp_path / "results.json").read_text(encoding="utf-8"))
+    assert found["stabilised"]["efficiency"] is None and "(impossible)" in outcome.out
+    assert [each["check"] for each in found["implausible"]] == ["efficiency"]
 
 
 def test_a_light_that_goes_out_stops_the_run_and_the_points_stay(steady):

@@ -12,8 +12,9 @@ from labrig.data.measurements import Direction, IvCurve, LightIv, Measurements, 
 from labrig.data.run import Run
 from labrig.errors import AnalysisError
 
-_SAME_VOC_V = 0.003
-"""A Voc that was read before a scan is a point of its curve only if it lies this close to it."""
+_SAME_VOC_V, _SAME_VOC_STEPS = 0.003, 0.1
+"""A Voc that was read before a scan is a point of its curve only if it lies this close to it, or
+within this share of the step across which the curve's own Voc is interpolated."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +63,7 @@ def reduce_light(run: Run, so_far: Measurements) -> Measurements:
             source=run.path.name,
             rate_V_s=scan.rate_V_s,
             lamps=lamps,
+            started_s=run.started_s,
         )
         for scan in found
     )
@@ -104,10 +106,11 @@ def _is_same_light(one: LightIv, other: LightIv) -> bool:
 
 
 def _scan(run: Run, rows: NDArray[np.intp]) -> Scan:
-    own = iv.figures(_curve(run, rows[1:])) if rows.size > 2 else None
-    drift_V = own.voc_V - float(run.columns["voltage_V"][rows[0]]) if own else 0.0
-    drift_V *= abs(drift_V) > _SAME_VOC_V
-    curve = _curve(run, rows[1:] if drift_V else rows)
+    swept = _curve(run, rows[1:])
+    drift_V = _drift_V(swept, float(run.columns["voltage_V"][rows[0]]))
+    # A line from there to the Voc would pass for the knee.
+    ends_early = rows.size > 1 and np.argmin(swept.v_V * swept.j_A_cm2) == rows.size - 2
+    curve = swept if drift_V or ends_early else _curve(run, rows)
     steps = rows[np.isfinite(run.columns["set_voltage_V"][rows])]
     if steps.size < 2:
         return Scan(rows, curve, None, None, drift_V)
@@ -117,6 +120,15 @@ def _scan(run: Run, rows: NDArray[np.intp]) -> Scan:
     # The median, since one of the steps may hold a pause.
     rate_V_s = float(np.abs(steps_V).mean() / np.median(steps_s))
     return Scan(rows, curve, direction, rate_V_s, drift_V)
+
+
+def _drift_V(swept: IvCurve, before_V: float) -> float:
+    if swept.v_V.size < 2 or (own := iv.figures(swept)) is None:
+        return 0.0
+    above = int(np.searchsorted(swept.v_V, own.voc_V))
+    step_V = float(np.ptp(swept.v_V[above - 1 : above + 1]))
+    drift_V = own.voc_V - before_V
+    return drift_V if abs(drift_V) > max(_SAME_VOC_V, _SAME_VOC_STEPS * step_V) else 0.0
 
 
 def _curve(run: Run, rows: NDArray[np.intp]) -> IvCurve:

@@ -50,6 +50,8 @@ def reduce(run: Run, so_far: Measurements) -> Measurements:
         time_s=columns["time_s"][shown],
         v_V=columns["voltage_V"][shown],
         power_W_cm2=power_W_cm2[shown],
+        span_s=(run.started_s, run.started_s + run.duration_s),
+        is_fixed=bool(run.parameters.get("hold_V")),
         gaps_s=tuple(columns["time_s"][gaps].tolist()),
         source=run.path.name,
         lamps=stand_in_of(run, drives_A),

@@ -64,7 +64,8 @@ def effects(
     if share := max((abs(factor - 1) for factor in factors), default=0.0):
         yield "unsteady scan", _shares(result, {"jsc_A_cm2": share / 2, "ff": -share / 2})
     # Two standard uncertainties reach the tracked power. An unsteady one is still evidence.
-    if (held := stabilised.under(measurements, spectrum)) and result.stack.pmax_W_cm2 > 0:
+    held = stabilised.under(stabilised.beside(measurements, measurements.light_ivs), spectrum)
+    if held and result.stack.pmax_W_cm2 > 0:
         share = (held.pmax_W_cm2 / result.stack.pmax_W_cm2 - 1) / 2
         yield "tracked power", _shares(result, dict.fromkeys((*_BY_THE_POWER, "ff"), share))
 
