@@ -357,6 +357,8 @@ def _under_set_lights(
             "The results are for the brightest light in the middle of the series. For those under "
             "the standard spectrum, and an efficiency, give standard_photocurrents_mA_cm2."
         )
+    if files.standard_photocurrents_mA_cm2 and (found.get("eqe") or (base and base.eqe)):
+        opened.notes.append("standard_photocurrents_mA_cm2 is not used, since the EQE gives them.")
     names = files.subcells or found.get("subcell_names", ())
     series = {
         "iv_series": tuple(

@@ -161,7 +161,9 @@ def _curves_plot(result: MethodResult, curves: Sequence[FittedSeries]) -> Plot:
             v_V, j_mA_cm2 = subcell.whole.iv.v_V, -1e3 * subcell.whole.iv.j_A_cm2
             own.plot(v_V, j_mA_cm2, color=color(i), label=subcell.name)
             sigma = sigma_at(result, f"subcells.{i}.whole.iv.j_A_cm2")
-            band(own, v_V, j_mA_cm2, None if sigma is None else 1e3 * sigma, color(i))
+            # Beyond maximum power an error of the voltage would make the band a spike.
+            flat = v_V <= subcell.whole.figures.vmp_V
+            band(own, v_V[flat], j_mA_cm2[flat], 1e3 * sigma[flat], color(i))
         most_mA_cm2 = max(-1e3 * _source(each).curve.j_A_cm2.min() for each in curves)
         stacks.set(xlabel="Voltage of the stack (V)", ylim=(0, 1.1 * max(most_mA_cm2, 1e-3)))
         own.set(xlabel="Voltage of the subcell (V)", ylim=(0, 1.1 * own.get_ylim()[1]))
@@ -173,7 +175,7 @@ def _curves_plot(result: MethodResult, curves: Sequence[FittedSeries]) -> Plot:
     caption = (
         "Left: the measured curves (dots) and the fitted circuit (lines), in the colour of the "
         "subcell that has the least light. Right: each subcell's whole curve, down to the lowest "
-        "voltage that it reached, with one standard uncertainty."
+        "voltage that it reached, with one standard uncertainty up to its maximum power."
     )
     return Plot("whole-curves", caption, draw, columns=2)
 
@@ -209,10 +211,10 @@ def _balance_plot(result: MethodResult, curves: Sequence[FittedSeries]) -> Plot:
             for axes, line, dots in zip(panels, fitted, shown(measured, suns), strict=True):
                 axes.plot(fine, line, color=shade, label=f"I = {intensity:.2f}")
                 axes.plot(z[own], dots[own], "o", color=shade, fillstyle="none")
-        assert result.matching
         names = "Jsc / I (mA/cm²)", "FF (%)", "Pmax / I (mW/cm²)"
         for axes, name in zip(panels, names, strict=True):
-            axes.axvline(result.matching.factors[0] - 1, color=GREY, linestyle=":")
+            if result.matching:
+                axes.axvline(result.matching.factors[0] - 1, color=GREY, linestyle=":")
             axes.set(xlabel="z", ylabel=name)
         panels[0].legend(loc="lower center")
 

@@ -10,6 +10,7 @@ from calibration.spectra import Spectrum
 from labrig.analysis.diagnostics.light_checks import LightCheck
 from labrig.analysis.eqe import edge
 from labrig.analysis.eqe.subcells import descend, photocurrents_A_cm2, unseen_A_cm2
+from labrig.analysis.joint.data import NOMINAL_GAP_EV
 from labrig.analysis.results import Evaluation, MethodResult, SubcellEqe
 from labrig.analysis.voltage_losses import VoltageLosses
 from labrig.data.measurements import Array, Figures
@@ -86,6 +87,8 @@ def check(
         for name, result in results.methods.items():
             if len(result.subcells) == len(results.eqe):
                 found += (replace(f, method=name) for f in _of_method(name, result, limits))
+    elif m.under_set_lights and (result := results.methods.get("joint")):
+        found += _of_nominal_gaps(result, results.options.spectrum)
     return tuple(_with_losses(each, losses, results.headline) for each in found)
 
 
@@ -214,6 +217,27 @@ def _of_method(name: str, result: MethodResult, limits: _Limits) -> Iterator[Fai
                 "subcells. Check the EL's calibration (--el-response, --el-unit)."
             )
             yield Failure("voc", message, ((subcell, "voc_V"),))
+
+
+def _of_nominal_gaps(result: MethodResult, spectrum: Spectrum) -> Iterator[Failure]:
+    """Of a fit without EQE. Only its efficiency depends on the spectrum."""
+    gaps_eV = [each.bandgap_eV for each in result.cell.subcells]
+    most = detailed_balance.above_gaps_A_cm2([x - NOMINAL_GAP_EV for x in gaps_eV], spectrum)
+    most *= 1 + _CURRENT_MARGIN + _PHOTONS_PER_MISSING_POWER * sum(spectrum.missing_shares)
+    if result.stack.efficiency and (np.cumsum(result.photocurrents_A_cm2) > most).any():
+        message = (
+            f"The efficiency would be {100 * result.stack.efficiency:.1f} %, but {spectrum.name} "
+            "has too few photons above the gaps to give these photocurrents. Check "
+            f"standard_photocurrents_mA_cm2. {_CHECK_LIGHT}"
+        )
+        yield Failure("efficiency", message, ((result.stack, "efficiency"),))
+    for subcell, gap_eV in zip(result.subcells, gaps_eV, strict=True):
+        if subcell.voc_V > gap_eV:
+            message = (
+                f"The Voc of {subcell.name} would be {subcell.voc_V:.3f} V, above its gap of "
+                f"{gap_eV:g} eV. Check bandgaps_eV, and that it lists every subcell."
+            )
+            yield Failure("voc", message, ((subcell, "voc_V"),), "joint")
 
 
 def _current(whose: str, figures: Figures, limits: _Limits) -> Iterator[Failure]:

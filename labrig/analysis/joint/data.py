@@ -46,8 +46,8 @@ _DARK_POINTS, _LIGHT_POINTS = 30, 56
 _FORWARD_SHARE = 0.5
 """Of Jsc: how far beyond open circuit a light I-V is fitted."""
 _DARKEST_A_CM2 = 1e-12
-_NOMINAL_GAP_EV = 0.1
-"""How far above a nominal gap the true one may lie."""
+NOMINAL_GAP_EV = 0.1
+"""How far from a nominal gap the true one may lie."""
 _HIGHEST_PLATEAU = 0.9
 """A higher EQE is still allowed its ordinary errors."""
 
@@ -105,7 +105,7 @@ class Data:
             self.blocks += self._light(results)
         elif series.subcell_count(measurements) == count:
             lit_A_cm2 = series.standard_A_cm2(measurements)
-            gaps_eV = np.add(measurements.bandgaps_eV, _NOMINAL_GAP_EV)
+            gaps_eV = np.add(measurements.bandgaps_eV, NOMINAL_GAP_EV)
             j0 = [detailed_balance.j0_A_cm2(gap_eV, self.temperature_K) for gap_eV in gaps_eV]
             self.j0_rad_A_cm2 = np.array(j0) if j0 else self.j0_rad_A_cm2
         else:

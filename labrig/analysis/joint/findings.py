@@ -16,6 +16,7 @@ NOTABLE_SHUNT = 0.005
 """The share of a subcell's photocurrent that its shunt takes at open circuit."""
 _LEAST_LOSS, _PLAIN_LOSS = 0.001, 0.02
 """Of Jsc or Pmax. The first is multiplied by how far the worst readings exceed their noise."""
+_MUCH_LESS = 0.8
 _SERIES = "The terminals' voltage departs from the junctions' in a way that no resistor gives"
 # By the name of its term: the flag's cause, what shows it, and its name.
 _LOSSES = {
@@ -66,6 +67,8 @@ class Finding:
     jsc_change: float = 0.0
     pmax_change: float = 0.0
     """For a loss: the relative changes that it makes, under the light where they are largest."""
+    is_under_other_light: bool = False
+    """Whether they are much smaller under the light of the analysis."""
     doubt_V: float = 0.0
     """For a fault: what it explains that one subcell's voltage could explain too."""
 
@@ -88,10 +91,11 @@ def findings(selection: Selection, model: JointModel, lights: Sequence[Array]) -
         elif kind(term)[1] in _LOSSES:
             flag, pattern, _ = _LOSSES[kind(term)[1]]
             cause = Cause(flag, pattern, _words(term, model), _subject(term, model))
-            changes = (_changes(best, term, model, lit) for lit in lights)
+            changes = [_changes(best, term, model, lit) for lit in lights]
             jsc, pmax = max(changes, key=lambda each: max(map(abs, each)))
+            is_elsewhere = max(map(abs, changes[0])) < _MUCH_LESS * max(abs(jsc), abs(pmax))
             is_clear = max(abs(jsc), abs(pmax)) > min(_LEAST_LOSS * scatter, _PLAIN_LOSS)
-            yield Finding(cause, rivals, is_sure and is_clear, None, jsc, pmax)
+            yield Finding(cause, rivals, is_sure and is_clear, None, jsc, pmax, is_elsewhere)
 
 
 def _is_healthy(fit: Fit) -> bool:

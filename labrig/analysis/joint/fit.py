@@ -19,7 +19,7 @@ from labrig.analysis.fitting.selection import Selection, select
 from labrig.analysis.joint.bends import Bends
 from labrig.analysis.joint.errors import Corrected, Errors
 from labrig.analysis.joint.limiting import Limiting
-from labrig.analysis.joint.series import VOLTAGE_LOSS_SIGMA_V
+from labrig.analysis.joint.series import VOLTAGE_LOSS_SIGMA_V, unseparated
 from labrig.analysis.joint.settings import Settings
 from labrig.analysis.joint.starts import fresh_starts, from_every_loss
 from labrig.data.measurements import Array
@@ -28,6 +28,7 @@ from labrig.physics.circuit.solver import Point
 
 _GUESS_SIGMA = 0.05
 """How closely the coupling follows its guess, beyond the error of that guess."""
+_HELD_V = 0.001
 _LEAST_EMITTED = 0.5
 """Of J0,rad. It leaves room for an error in that."""
 _FAINTEST_REFERENCE_A_CM2 = 1e-3
@@ -47,6 +48,9 @@ class JointModel(Model):
         voltages = self.circuit.voltages
         if is_guess:
             voltages = [replace(v, spread=VOLTAGE_LOSS_SIGMA_V / v.expected) for v in voltages]
+        parts = [block.readings for block in data.blocks if block.series]
+        self.unseparated = unseparated(parts) if is_guess else []
+        """Left free, their shares of the voltage would follow the flaws of the elements' laws."""
         self.settings = Settings(data.blocks, errors.owners, errors.readings.photocurrents_A_cm2)
         self.parameters = [
             *voltages,
@@ -59,7 +63,7 @@ class JointModel(Model):
         self.bends = Bends(data.blocks, errors.owners)
         self.limiting = Limiting(errors)
         self.limits = 2 * count
-        singles = guessed + self.limits
+        singles = guessed + sum(map(len, self.unseparated)) + self.limits
         self.blocks = readings.block_numbers([block.readings for block in data.blocks], singles)
         # With a noise of its own, a curve that shows a loss could be given up as noisy.
         if curves := [k for k, block in enumerate(data.blocks) if block.is_series_iv]:
@@ -102,6 +106,10 @@ class JointModel(Model):
         misses_V = readings.misses_V(cell, now.readings, settled) + self.bends.total_V(values)
         guesses = zip(cell.subcells, now.guessed_A_cm2.T[..., None], strict=False)
         singles = [np.log(s.coupling * s.j01_A_cm2 / j0) / _GUESS_SIGMA for s, j0 in guesses]
+        for group in self.unseparated:
+            voltages = [self.circuit.voltages[i] for i in group]
+            shifts_V = [values[each.name] - each.expected for each in voltages]
+            singles += [(each - sum(shifts_V) / len(group)) / _HELD_V for each in shifts_V]
         for s, j0 in zip(cell.subcells, self.errors.data.j0_rad_A_cm2, strict=True):
             singles.append(below_floor((1 - s.coupling) * s.j01_A_cm2, _LEAST_EMITTED * j0))
         # No error may lift an EQE above 1.

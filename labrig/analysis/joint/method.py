@@ -118,10 +118,13 @@ def analyze(results: Evaluation, trials: Sequence[Trial]) -> JointResult:
     inherited = [each for single in singles[:1] for each in _inherited(single)]
     left_open = latitude.of_fit(selection, model, misfit_V, found, inherited)
     left_open += latitude.of_result(plain, errors, [each.pair() for each in lights])
-    left_open += Latitude(misses=((latitude.MISFIT, set_lights.misses(fitted, plain)),))
+    missed = (latitude.MISFIT, set_lights.misses(fitted, plain))
+    left_open += Latitude(misses=(missed, *set_lights.shares(model.unseparated, plain)))
     groups = [g for g in iv.opposed(results.measurements.light_ivs) if iv.figures(g[0].curve)]
     by_scan = {scan: light for group, light in zip(groups, lights, strict=False) for scan in group}
     warnings += (*set_lights.judged(fitted), *set_lights.warnings(fitted, plain))
+    if set_lights.never_limiting(fitted, plain):
+        plain = replace(plain, matching=None)
     plain = replace(plain, warnings=warnings, pseudo=not (lights or whole_V), latitude=left_open)
     basis = Basis(misfits, by_scan, fitted, data.guessed_A_cm2.size > 0)
     return JointResult(**vars(plain), findings=found, readings=basis)

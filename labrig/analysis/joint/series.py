@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from labrig.analysis.eqe.subcells import descend, photocurrents_A_cm2, subcell_names
 from labrig.analysis.fitting.readings import Readings
-from labrig.analysis.points import evenly, scatter
+from labrig.analysis.points import evenly, merged, scatter
 from labrig.analysis.results import Evaluation, SubcellEqe
 from labrig.data.measurements import Array, Illumination, IvCurve, Measurements
 from labrig.errors import AnalysisError
@@ -32,8 +32,12 @@ _FLOOR = 0.001
 """Of the current that flows, or of the limiting photocurrent if that is more."""
 _LEAKAGE = 1e-4
 """Of the standard photocurrent. Less follows no simple circuit, and matters to no light curve."""
-_E_FOLD_V = 0.05
-"""Typical of a subcell in dim light."""
+_DARK = 1e-3
+"""Of the highest photocurrent."""
+_COUPLED = 0.05
+"""How closely the circuit follows the light with which one subcell charges a dark one below."""
+_E_FOLD_V = 0.04
+"""The least by which a stack's Voc follows the logarithm of its light."""
 _SETTING = 0.005
 """How well the light of one point of Suns-Voc is known, relative to the others."""
 _POINTS_PER_CURVE, _SUNS_VOC_POINTS = 22, 24
@@ -106,18 +110,31 @@ def curve_readings(whole: IvCurve, kept: IvCurve, lit: Array, standard_A_cm2: fl
 
 
 def suns_voc_readings(voc_V: Array, lit: Array, standard_A_cm2: float) -> Readings:
-    """An error of a light acts through the lit subcell that has the least. Dark ones float."""
+    """An error of the light moves each voltage along the series' own slope."""
     kept = evenly(np.arange(voc_V.size, dtype=float), _SUNS_VOC_POINTS)
-    lit = lit[:, kept]
-    is_dark = starved(lit)
-    least_A_cm2 = np.where(is_dark, np.inf, lit).min(axis=0)
-    sigma_A_cm2 = np.hypot(_SETTING * least_A_cm2, _LEAKAGE * standard_A_cm2)
-    # As a current it would charge a dark subcell, which only luminescence from above can do.
-    is_uncharged = is_dark[0] & (is_dark[:-1] >= is_dark[1:]).all(axis=0)
-    as_V = is_uncharged * _E_FOLD_V * sigma_A_cm2 / least_A_cm2
-    sigma_A_cm2 = np.where(is_uncharged, 0.0, sigma_A_cm2)
-    sigma_V = np.hypot(_floor_V(lit), as_V)
-    return Readings.of(lit, 0.0, voc_V[kept], sigma_V, sigma_A_cm2=sigma_A_cm2)
+    lit, voc_V = lit[:, kept], voc_V[kept]
+    is_starved = starved(lit)
+    least_A_cm2 = np.where(is_starved, np.inf, lit).min(axis=0)
+    shares = np.hypot(_SETTING, _LEAKAGE * standard_A_cm2 / least_A_cm2)
+    is_charged = (is_starved[1:] > is_starved[:-1]).any(axis=0)
+    shares = np.hypot(shares, _COUPLED * is_charged)
+    varied = np.log(lit[np.ptp(lit, axis=1).argmax()] + _LEAKAGE**2 * standard_A_cm2)
+    levels, levels_V, _ = merged(varied, voc_V)
+    slopes_V = np.abs(np.gradient(levels_V, levels)) if levels.size > 1 else 0 * levels
+    slopes_V = np.clip(np.interp(varied, levels, slopes_V), _E_FOLD_V, voc_V.max())
+    return Readings.of(lit, 0.0, voc_V, np.hypot(_floor_V(lit), slopes_V * shares))
+
+
+def unseparated(parts: Sequence[Readings]) -> list[list[int]]:
+    """The groups of subcells of which these readings show only the sum of the voltages.
+
+    Only a light that leaves one subcell dark and not the other tells them apart.
+    """
+    lit = Readings.joined(parts).photocurrents_A_cm2
+    groups: dict[bytes, list[int]] = {}
+    for i, is_dark in enumerate(lit < _DARK * lit.max(axis=0)):
+        groups.setdefault(is_dark.tobytes(), []).append(i)
+    return [group for group in groups.values() if len(group) > 1]
 
 
 def starved(lit: Array) -> NDArray[np.bool_]:

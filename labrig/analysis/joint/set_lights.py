@@ -16,9 +16,12 @@ from labrig.data.measurements import Array
 from labrig.physics.circuit import stack
 from labrig.physics.circuit.cell import Cell
 from labrig.physics.circuit.solver import Circuit
+from labrig.physics.constants import thermal_voltage_V
 
 _LEAST_A_CM2 = 2e-5
 """Less than this is lost in the uncertainty of a photocurrent."""
+SHARES = "share of the voltage"
+_NOTABLE_SETTING_ERROR = 0.02
 _FARTHEST_V = -30.0
 _REVERSE_POINTS, _FORWARD_POINTS = 30, 70
 
@@ -36,6 +39,8 @@ class FittedSeries:
     j_A_cm2: Array
     misfit: float
     """The rms distance beyond the noise, in units of the highest photocurrent and voltage."""
+    setting_error: float
+    """The share by which its own light differed from that of the other curves."""
     voltage_factor: float
     current_factor: float
     """By which the fit corrects what the meter read."""
@@ -66,12 +71,13 @@ def fitted(best: Fit, model: JointModel) -> Iterator[FittedSeries]:
         lit = read.photocurrents_A_cm2[:, own]
         distances = misses_V[own] / np.hypot(read.v_V[own].max(), ohm_cm2[own] * lit.max(axis=0))
         misfit = math.sqrt(np.mean(distances**2))
+        setting_error = model.settings.error(k, best.values)
         factors = (
             _ratio(read.v_V[own], block.readings.v_V),
             _ratio(read.j_A_cm2[own], block.readings.j_A_cm2),
         )
         yield FittedSeries(
-            block, cell, lit, subcell_V[:, own], point.j_A_cm2[own], misfit, *factors
+            block, cell, lit, subcell_V[:, own], point.j_A_cm2[own], misfit, setting_error, *factors
         )
 
 
@@ -144,11 +150,48 @@ def misses(found: Sequence[FittedSeries], result: MethodResult) -> Numbers:
     return missed
 
 
+def shares(groups: Sequence[Sequence[int]], result: MethodResult) -> Iterator[tuple[str, Numbers]]:
+    """Each subcell of a group may lie higher, if the others lie lower."""
+    kT_V = thermal_voltage_V(result.cell.temperature_K)
+    for group in groups:
+        sigma_V = series.VOLTAGE_LOSS_SIGMA_V * math.sqrt(1 - 1 / len(group))
+        for i in group:
+            subcell, diodes, path = result.subcells[i], result.cell.subcells[i], f"subcells.{i}"
+            effect = {
+                f"{path}.voc_V": sigma_V,
+                f"{path}.dark_curve.v_V": np.full(subcell.dark_curve.v_V.size, sigma_V),
+                f"{path}.light_curve.v_V": sigma_V * (subcell.light_curve.v_V > 0),
+                f"cell.{path}.j01_A_cm2": diodes.j01_A_cm2 * sigma_V / kT_V,
+                f"cell.{path}.j02_A_cm2": diodes.j02_A_cm2 * sigma_V / kT_V / diodes.n2,
+            }
+            if whole := subcell.whole:
+                v_V, j_A_cm2, figures = whole.iv.v_V, whole.iv.j_A_cm2, whole.figures
+                moved = (np.interp(v_V + x * sigma_V, v_V, j_A_cm2) - j_A_cm2 for x in (-2, 2))
+                effect[f"{path}.whole.iv.j_A_cm2"] = np.abs([*moved]).max(axis=0) / 2
+                effect[f"{path}.whole.figures.pmax_W_cm2"] = sigma_V * figures.jmp_A_cm2
+                # To first order, only the knee's width is lost from the product of Voc and Jsc.
+                effect[f"{path}.whole.figures.ff"] = (
+                    (1 - (figures.ff or 0)) * sigma_V / subcell.voc_V
+                )
+            yield SHARES, effect
+
+
+def never_limiting(found: Sequence[FittedSeries], result: MethodResult) -> list[tuple[str, float]]:
+    """The name and the lowest voltage of each subcell that stayed near its open circuit."""
+    pairs = zip(result.subcells, reached_V(found), strict=False)
+    return [(each.name, lowest_V) for each, lowest_V in pairs if lowest_V > each.voc_V / 2]
+
+
 def warnings(found: Sequence[FittedSeries], result: MethodResult) -> Iterator[str]:
-    for subcell, lowest_V in zip(result.subcells, reached_V(found), strict=False):
-        if lowest_V > subcell.voc_V / 2:
+    for name, lowest_V in never_limiting(found, result):
+        yield (
+            f"Going by the stated photocurrents, {name} limits the current in no curve of the "
+            f"series. So its photocurrent, the point of current matching, and its curve below "
+            f"{lowest_V:.2f} V are not measured. Add curves in which it gets less light."
+        )
+    for each in found:
+        if abs(each.setting_error) > _NOTABLE_SETTING_ERROR:
             yield (
-                f"{subcell.name} limits the current in no curve of the series, so its "
-                f"photocurrent, its shunt and its collection are not measured below "
-                f"{lowest_V:.2f} V. Add curves in which it gets less light."
+                f"Beside the other curves, {each.block.name} has {each.setting_error:+.1%} of the "
+                "current that its light should give. The fit allows for it. Check that light."
             )

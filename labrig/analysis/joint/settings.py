@@ -38,6 +38,11 @@ class Settings:
         self._stray = {key(i, STRAY): (i, row) for i, row in enumerate(stray) if row.any()}
         self.terms = [_stray_term(name) for name in self._stray]
 
+    def error(self, block: int, values: Values) -> float:
+        """The largest of this block's, as a share."""
+        own = (x for name, x in values.items() if name.startswith(f"setting {block} "))
+        return float(np.expm1(max(own, key=abs, default=0.0)))
+
     def applied(self, lit: Array, values: Values) -> Array:
         if self.parameters:
             amounts = np.array([values[each.name] for each in self.parameters])

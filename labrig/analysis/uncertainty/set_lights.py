@@ -18,6 +18,13 @@ _CALIBRATED, _NOMINAL = 0.02, 0.15
 """Of a photocurrent: one that was stated or follows from an EQE, and one from a nominal gap."""
 _ON_THE_RIG, _ELSEWHERE = 2e-4, 2e-3
 """Of the voltage: a tenth of a kelvin, and one kelvin."""
+_ALL_LIGHTS = Cause(
+    "spectrum",
+    "All currents of the series are off alike",
+    "the photocurrents that its lights are said to give",
+    is_usual=True,
+    unit=Unit.FACTOR,
+)
 
 
 class SetPhotocurrent(OfSubcell):
@@ -29,7 +36,8 @@ class SetPhotocurrent(OfSubcell):
     @property
     def causes(self) -> dict[Cause, str]:
         words = "the photocurrents that the lights of the series are said to give {}"
-        return self._alone("The current is off wherever one subcell limits", words, Unit.FACTOR)
+        alone = self._alone("The current is off wherever one subcell limits", words, Unit.FACTOR)
+        return alone | {_ALL_LIGHTS: ""}
 
     def moved(self, m: Measurements, step: float) -> Measurements:
         steps = step * (np.arange(series.subcell_count(m)) == self.subcell)
