@@ -334,3 +334,17 @@ def test_only_steady_powers_and_like_scans_are_compared():
     assert [each["voc_V"]["median"] for each in found["subcells"]] == [1.2, 1.6]
     assert [each["pixel"] for each in found["left_out"]] == ["hot"]
     assert found["incomplete"] == [{"pixel": "b", "reason": "It broke."}]
+
+
+def test_a_light_driver_may_still_be_named_switch(tmp_path):
+    path = write_pixel_rig(tmp_path)[1]
+    keys = tomlfile.read(path)
+    keys["instruments"]["switch"] = {"model": "dc2200", "resource": "GPIB0::3::INSTR"}
+    keys["lights"]["blue"] = {"instrument": "switch", "wavelength_nm": 470, "max_flux_mA_cm2": 20}
+    write_toml(path, keys)
+    with open_rig(path) as session:
+        rig, bench = session.rig, session.bench
+        rig.set_lights({"blue": 0.5})
+        assert "blue" in bench.sources_on()
+        assert not switch_off(rig.spec.model_copy(update={"visa_library": bench.visa_library}))
+        assert not bench.sources_on()
