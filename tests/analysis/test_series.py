@@ -102,6 +102,7 @@ def test_a_subcell_that_never_limits_is_named(plain):
     m = read(plain)
     results = analyze(replace(m, iv_series=m.iv_series[4:]), OPTIONS)
     assert any("perovskite limits the current in no curve" in each for each in results.warnings)
+    assert results.best.matching is None
 
 
 def test_suns_voc_alone_gives_a_pseudo_curve(plain):
@@ -109,6 +110,35 @@ def test_suns_voc_alone_gives_a_pseudo_curve(plain):
     true = Truth(tandem()).pseudo(series_resistance=False).figures(STANDARD_A_CM2)
     assert joint.pseudo and joint.matching is None
     assert joint.stack.ff == approx(true.ff, abs=0.005)
+
+
+def test_suns_voc_alone_finds_a_shunt_and_invents_no_resistance(tmp_path):
+    m = read(write(tmp_path, tandem({"shunt_ohm_cm2": 1e3}), STANDARD_A_CM2)[0])
+    cell = analyze(replace(m, iv_series=()), OPTIONS).best.cell
+    assert cell.subcells[0].shunt_ohm_cm2 == approx(1e3, rel=0.06)
+    assert cell.series_resistance_ohm_cm2 == 0
+
+
+def test_one_curve_under_a_wrong_light_is_named(plain):
+    m = read(plain)
+    *others, last = m.iv_series
+    light = replace(last.light, photocurrents_A_cm2=last.light.photocurrents_A_cm2 / 1.1)
+    warnings = analyze(
+        replace(m, iv_series=(*others, replace(last, light=light))), OPTIONS
+    ).warnings
+    assert any("iv-6.csv) has +10." in each or "iv-6.csv) has +9." in each for each in warnings)
+
+
+def test_concentrated_light_keeps_its_error_bars_and_gives_no_efficiency_at_one_sun(tmp_path):
+    unshunted = {"shunt_ohm_cm2": 1e9}
+    cell = tandem(unshunted, unshunted, series_resistance_ohm_cm2=0.02)
+    m = read(write(tmp_path, cell, [2.0, 1.9], dark=False)[0])
+    joint = as_json(analyze(m, OPTIONS))["methods"]["joint"]
+    # The area is known to 1 %, and each of two photocurrents to 2 %.
+    expected = (1 / 0.01**2 + 2 / 0.02**2) ** -0.5
+    share = joint["stack_sigma"]["jsc_mA_cm2"] / joint["stack"]["jsc_mA_cm2"]
+    assert share == approx(expected, rel=0.1)
+    assert joint["stack"]["efficiency"] is None
 
 
 def test_hysteresis_in_a_series_is_named(plain):

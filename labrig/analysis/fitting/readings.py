@@ -94,4 +94,7 @@ def misses_V(cell: Cell, readings: Readings, settled: Point) -> Array:
         if (own := np.flatnonzero(readings.is_glow & (readings.subcell == i))).size:
             v = np.broadcast_to(v, found.shape)[..., own]
             found[..., own] = GLOW_V * np.log(junction.excitation(np.maximum(v, 1e-9)))
-    return found - readings.v_V
+    # Where a subcell blocks, its voltage is lost to rounding. The load line gives the same miss.
+    conductance = load.conductance_S_cm2
+    by_current = (readings.j_A_cm2 - point.j_A_cm2) / np.where(conductance > 0, conductance, 1.0)
+    return np.where(conductance > 0, by_current, found - readings.v_V)

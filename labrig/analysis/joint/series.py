@@ -34,7 +34,7 @@ _LEAKAGE = 1e-4
 """Of the standard photocurrent. Less follows no simple circuit, and matters to no light curve."""
 _DARK = 1e-3
 """Of the highest photocurrent."""
-_COUPLED = 0.05
+_COUPLED = 0.2
 """How closely the circuit follows the light with which one subcell charges a dark one below."""
 _E_FOLD_V = 0.04
 """The least by which a stack's Voc follows the logarithm of its light."""
