@@ -12,12 +12,16 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from calibration.spectra import Spectrum
 from labrig.analysis import iv
 from labrig.analysis.results import Evaluation
 from labrig.data.measurements import Array, EqeCurve, IvCurve, LightIv
 from labrig.physics.photocurrent import photocurrent_A_cm2
+
+_END_NM = 50.0
+"""The span at a spectrum's end that gives its level. It is wider than a line of xenon."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,16 +68,37 @@ def set_by(reference: EqeCurve, light: Spectrum, standard: Spectrum) -> Spectrum
     return replace(light, irradiance_W_m2_nm=factor * light.irradiance_W_m2_nm)
 
 
-def uncovered_share(curve: EqeCurve, light: Spectrum, standard: Spectrum) -> float:
-    """Of the photocurrent under the standard, from where the light was not measured."""
-    first_nm, last_nm = light.range_nm
-    nm = standard.wavelength_nm
-    nm = np.concatenate([[first_nm], nm[(nm > first_nm) & (nm < last_nm)], [last_nm]])
-    within = np.interp(nm, standard.wavelength_nm, standard.irradiance_W_m2_nm, 0, 0)
+def share_outside(curve: EqeCurve, light: Spectrum, range_nm: tuple[float, float]) -> float:
+    """The share of the photocurrent under this light that comes from outside a range."""
     # Noise below zero would hide a part of the band.
     curve = replace(curve, eqe=curve.eqe.clip(0))
-    covered_A_cm2 = photocurrent_A_cm2(curve, Spectrum("", nm, within))
-    return 1 - covered_A_cm2 / photocurrent_A_cm2(curve, standard)
+    inside_A_cm2 = photocurrent_A_cm2(curve, _cut(light, *range_nm))
+    return 1 - inside_A_cm2 / photocurrent_A_cm2(curve, light)
+
+
+def continued(light: Spectrum, standard: Spectrum, range_nm: tuple[float, float]) -> Spectrum:
+    """Over at least this range. Beyond each end it is the standard, at the light's level there."""
+    nm, (first_nm, last_nm) = standard.wavelength_nm, light.wavelength_nm[[0, -1]]
+
+    def beyond(is_added: NDArray[np.bool_], *end_nm: float) -> Array:
+        own, usual = (_cut(each, *end_nm).power_W_cm2 for each in (light, standard))
+        level = max(own, 0.0) / usual if usual > 0 else 0.0
+        return np.array([nm[is_added], level * standard.irradiance_W_m2_nm[is_added]])
+
+    nm, irradiance_W_m2_nm = np.hstack(
+        [
+            beyond((nm >= range_nm[0]) & (nm < first_nm), first_nm, first_nm + _END_NM),
+            np.array([light.wavelength_nm, light.irradiance_W_m2_nm]),
+            beyond((nm > last_nm) & (nm <= range_nm[1]), last_nm - _END_NM, last_nm),
+        ]
+    )
+    return replace(light, wavelength_nm=nm, irradiance_W_m2_nm=irradiance_W_m2_nm)
+
+
+def _cut(light: Spectrum, first_nm: float, last_nm: float) -> Spectrum:
+    nm = light.wavelength_nm
+    nm = np.concatenate([[first_nm], nm[(nm > first_nm) & (nm < last_nm)], [last_nm]])
+    return Spectrum("", nm, np.interp(nm, light.wavelength_nm, light.irradiance_W_m2_nm, 0, 0))
 
 
 def is_same(one: Spectrum, other: Spectrum) -> bool:

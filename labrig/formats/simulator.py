@@ -20,7 +20,7 @@ from labrig.physics.constants import HC_EV_NM
 _NOT_RADIOMETRIC = r"(?<![a-z])(k?lux|k?lx|lm|lumens?|cd|candelas?)(?![a-z])"
 _PEAKS = (1.0, 100.0)
 """A spectrum with no unit and one of these as its highest value was divided by its peak."""
-_LEVEL = 1e-3
+_LEVEL = 5e-3
 """A response that varies by less than this share is an idealised step, and not a measurement."""
 _NUDGE = 1e-9
 
@@ -41,6 +41,11 @@ def simulator(name_or_path: Path | str, unit: str | None = None) -> Simulator:
     reading = open_reading(Path(name_or_path), Hints(spectrum_unit=unit))
     curves = irradiance.curves(reading)
     curve = reading.one_of([replace(each, doubt="") for each in curves], "spectra")
+    if labels.says(curve.label, "eqe", "responsivity"):
+        raise InputError(
+            f"{reading.path}: '{curve.name}' is a cell's response, and not a spectrum of light. "
+            "Check which file is given to --simulator."
+        )
     if unit:
         reading.certain(curves[0])
     is_absolute = not curves[0].doubt and (bool(unit) or not _is_normalised(curve))
@@ -68,8 +73,11 @@ def simulator(name_or_path: Path | str, unit: str | None = None) -> Simulator:
 
 def _is_normalised(curve: Curve) -> bool:
     """Such a spectrum is often near one sun by chance, if it is read as W/m²/nm."""
-    is_at_peak = any(math.isclose(curve.y.max(), peak, rel_tol=1e-6) for peak in _PEAKS)
-    return is_at_peak and not _states_unit(curve)
+    return _is_at_peak(curve) and not _states_unit(curve)
+
+
+def _is_at_peak(curve: Curve) -> bool:
+    return any(math.isclose(curve.y.max(), peak, rel_tol=1e-6) for peak in _PEAKS)
 
 
 def _states_unit(curve: Curve) -> bool:
@@ -105,17 +113,38 @@ def subcells(paths: Sequence[Path]) -> tuple[tuple[str, ...], list[EqeCurve], li
     return files.subcell_names(curves), steps, notes
 
 
-def reference(path: Path) -> tuple[EqeCurve, list[str]]:
-    """A responsivity or an EQE, as an EQE. Its scale does not matter."""
-    reading = open_reading(path)
-    curves = [
-        replace(each, doubt="") if labels.says(each.label, "responsivity", "eqe") else each
-        for each in response.responsivity_curves(reading)
-    ]
-    curve = _with_jumps(reading.one_of(curves, "responsivities"))
-    nm, responsivity_A_W = ascending(curve.x, curve.y)
+def reference(path: Path) -> tuple[EqeCurve, list[str], list[str]]:
+    """A responsivity or an EQE of any scale, as an EQE, with the notes and the warnings."""
+    reading, warnings = open_reading(path), []
+    headings = [column.label for table in reading.source.tables for column in table.columns]
+    is_eqe = any(labels.says(each, "eqe") for each in headings)
+    if not (is_eqe or any(labels.says(each, "responsivity") for each in headings)):
+        is_eqe = _is_unnamed_eqe(open_reading(path))
+        warnings.append(
+            f"{path.name} does not say what it holds. By its values it is taken as "
+            f"{'an EQE' if is_eqe else 'a responsivity'}, and the results rest on that. Head its "
+            "column 'EQE' or 'Responsivity'."
+        )
+    curves = (response.eqe_curves if is_eqe else response.responsivity_curves)(reading)
+    curve = _with_jumps(reading.one_of([replace(each, doubt="") for each in curves], "responses"))
+    nm, values = ascending(curve.x, curve.y)
     notes = _notes(reading)
-    return _as_step(EqeCurve(nm, responsivity_A_W * HC_EV_NM / nm), path.name, notes), notes
+    eqe = EqeCurve(nm, values if is_eqe else values * HC_EV_NM / nm)
+    return _as_step(eqe, path.name, notes), notes, warnings
+
+
+def _is_unnamed_eqe(reading: Reading) -> bool:
+    """An EQE that is read as A/W is more than one electron per photon in the blue."""
+    curves = response.eqe_curves(reading)
+    curve = reading.one_of([replace(each, doubt="") for each in curves], "responses")
+    if not response.responsivity_curves(reading)[0].doubt:
+        return False
+    if curves[0].doubt or (_is_at_peak(curve) and not is_level(curve.y[curve.y > 0])):
+        raise InputError(
+            f"{reading.path}: '{curve.name}' may be an EQE or a responsivity. Head the column "
+            "'EQE' or 'Responsivity'."
+        )
+    return True
 
 
 def is_level(eqe: Array) -> bool:

@@ -16,6 +16,7 @@ from labrig.formats.readers.series import Hints
 from labrig.physics.photocurrent import photocurrent_A_cm2
 from labrig.workflow.simulator import remarked, under_simulator
 
+NO_SPECTRUM = "No spectrum was given, so AM1.5G is assumed; --spectrum sets it."
 _SAME_POWER = 0.02
 """A radiometer and a spectrum's integral agree to about this share."""
 _NOTABLE_SHARE = 0.003
@@ -68,9 +69,8 @@ def _spectrum(
         return tracking.spectrum, []
     if measurements.matching:
         return measurements.matching.standard, []
-    assumed = "No spectrum was given, so AM1.5G is assumed; --spectrum sets it."
     matters = measurements.eqe or measurements.light_ivs
-    return reference_spectrum("am1.5g"), [assumed] if matters else []
+    return reference_spectrum("am1.5g"), [NO_SPECTRUM] if matters else []
 
 
 def idle_unit(unit: str | None, has_file: bool) -> list[str]:

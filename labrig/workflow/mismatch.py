@@ -17,8 +17,8 @@ from labrig.formats import files, simulator
 from labrig.formats.files import FileSet
 from labrig.physics.photocurrent import photocurrent_A_cm2
 from labrig.workflow import inputs
-from labrig.workflow.light import idle_unit
-from labrig.workflow.simulator import REFERENCE, require_cover
+from labrig.workflow.light import NO_SPECTRUM, idle_unit
+from labrig.workflow.simulator import prepared
 
 _ROOM_K = 298.15
 _LEAST_MEASURED_POINTS = 12
@@ -57,21 +57,17 @@ def spectral_mismatch(
 ) -> Mismatch:
     standard, notes = files.spectrum_with_assumptions(spectrum or "am1.5g", unit)
     if spectrum is None:
-        notes.append("No spectrum was given, so AM1.5G is assumed; --spectrum sets it.")
+        notes.append(NO_SPECTRUM)
     lamp = simulator.simulator(simulator_file, unit)
     cell = _cell(eqe, standard)
+    names = subcells.subcell_names(cell, len(cell.eqe))
+    responses = dict(zip(names, cell.eqe, strict=True))
+    lamp, reference = prepared(lamp, standard, responses, reference_file)
     notes += [*cell.assumptions, *lamp.notes]
-    names, light = subcells.subcell_names(cell, len(cell.eqe)), lamp.spectrum
-    warnings = [*cell.warnings, *lamp.warnings]
-    warnings += require_cover(light, standard, dict(zip(names, cell.eqe, strict=True)))
-
-    scale, reference_ratio = "absolute" if lamp.is_absolute else None, None
-    if reference_file is not None:
-        reference, more = simulator.reference(reference_file)
-        notes += more
-        warnings += require_cover(light, standard, {REFERENCE: reference})
-        if not lamp.is_absolute:
-            scale, light = "reference", mismatch.set_by(reference, light, standard)
+    light, warnings = lamp.spectrum, [*cell.warnings, *lamp.warnings]
+    scale = "absolute" if lamp.is_absolute else "reference" if reference else None
+    reference_ratio = None
+    if reference:
         under, usual = (photocurrent_A_cm2(reference, each) for each in (light, standard))
         reference_ratio = under / usual
     found = mismatch.compare(names, cell.eqe, light, standard)

@@ -91,7 +91,8 @@ def test_a_step_is_integrated_between_its_ends_however_it_is_written(mismatch, l
 @pytest.mark.parametrize(("heading", "scale"), [("Responsivity (A/W)", 1), ("Responsivity", 120)])
 def test_the_reference_may_be_a_responsivity_of_any_scale(mismatch, heading, scale):
     nm = np.arange(300.0, 1151, 50)
-    reference = save("r.csv", f"Wavelength (nm),{heading}", nm, scale * 0.9 * nm / EV_NM)
+    values = scale * 0.9 * nm / EV_NM
+    reference = save("r.csv", f"Wavelength (nm),{heading},Diode B", nm, values, 300 / nm)
     assert FACTORS[3200] == factors(mismatch("halogen.csv", "--json", reference=reference))
 
 
@@ -147,11 +148,62 @@ def test_the_terminal_says_whether_the_limiting_subcell_changes(mismatch):
         (ABSOLUTE, NM <= 1100, "but bottom gets"),
         (ABSOLUTE, NM >= 400, "but top gets"),
         ("Wavelength (nm),Illuminance (lux)", NM > 0, "eye's response"),
+        ("Wavelength (nm),EQE", NM > 0, "not a spectrum of light"),
     ],
 )
 def test_a_spectrum_that_cannot_serve_is_refused(mismatch, heading, kept, words):
     found = mismatch(save("lamp.csv", heading, NM[kept], DIRECT.irradiance_W_m2_nm[kept]))
     assert found.status == 2 and words in found.err and "lamp.csv" in found.err
+
+
+def test_a_spectrum_that_lacks_a_little_of_a_band_is_continued(mismatch):
+    """A common spectroradiometer starts at 350 nm. Taken as dark below, the top loses 1.2 %."""
+    kept = (NM >= 350) & (NM <= 1120)
+    lamp = save("lamp.csv", ABSOLUTE, NM[kept], DIRECT.irradiance_W_m2_nm[kept])
+    cut, whole = (mismatch(each, "--json").json for each in (lamp, "direct.csv"))
+    for key in ("mismatch_factor", "current_ratio"):
+        assert column(cut, key) == approx(column(whole, key), abs=0.002)
+    assert "continued in the shape of am1.5g" in cut["warnings"][0]
+
+
+def test_rows_of_zeros_are_darkness_as_the_refusal_says(mismatch):
+    lamp = save("lamp.csv", ABSOLUTE, NM, GLOBAL.irradiance_W_m2_nm * (NM <= 1000))
+    found = mismatch(lamp, "--json").json
+    flux, band = GLOBAL.irradiance_W_m2_nm * NM, step(NM, 740, 1150) > 0
+    share = np.trapezoid((flux * (NM <= 1000))[band], NM[band]) / np.trapezoid(flux[band], NM[band])
+    assert column(found, "current_ratio") == approx([1, share])
+    assert "taken as darkness" in found["warnings"][0]
+
+
+def test_a_standard_that_ends_inside_a_band_gets_a_warning(mismatch):
+    short = save("short.csv", ABSOLUTE, NM[NM <= 1000], GLOBAL.irradiance_W_m2_nm[NM <= 1000])
+    (warning,) = mismatch("halogen.csv", "--spectrum", short, "--json").json["warnings"]
+    assert "short.csv covers 280 to 1000 nm, but bottom gets" in warning
+
+
+@pytest.mark.parametrize(
+    ("weight", "words"), [(1, "an EQE"), (100, "an EQE"), (NM / EV_NM, "a responsivity")]
+)
+def test_a_reference_with_no_heading_is_known_by_its_values(mismatch, weight, words):
+    reference = save("r.csv", "", NM, weight * step(NM, 300, 1150))
+    found = mismatch("halogen.csv", "--json", reference=reference)
+    assert FACTORS[3200] == factors(found)
+    assert f"taken as {words}" in found.json["warnings"][0]
+
+
+@pytest.mark.parametrize("peak", [1, 650])
+def test_a_reference_with_no_heading_and_no_known_scale_is_refused(mismatch, peak):
+    values = NM * step(NM, 300, 900)
+    found = mismatch("halogen.csv", reference=save("r.csv", "", NM, peak * values / values.max()))
+    assert found.status == 2 and "may be an EQE or a responsivity" in found.err
+
+
+def test_of_two_reference_cells_one_must_be_picked(mismatch):
+    bands = step(NM, 300, 740), step(NM, 740, 1150)
+    save("r.csv", "Wavelength (nm),EQE top,EQE bottom", NM, *bands)
+    found = mismatch("halogen.csv", reference="r.csv")
+    assert found.status == 2 and "r.csv#" in found.err
+    assert factors(mismatch("halogen.csv", "--json", reference="r.csv#2")) == (0.4448 / 1.6022, 1)
 
 
 def test_the_spectrum_must_cover_the_reference_cell_too(mismatch):
