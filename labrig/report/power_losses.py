@@ -90,6 +90,9 @@ def _largest(found: PowerLosses) -> str:
 
 def _caveats(results: Results, found: PowerLosses) -> list[str]:
     sentences = []
+    for step in found.ties:
+        gain = _amount(found, step.gain_W_cm2, "points")
+        sentences.append(f"Removing {_NAMES[step.loss][1]} may gain as much: about {gain}.")
     if names := [_NAMES[step.loss][1] for step in found.contenders]:
         sentences.append(f"The data do not determine {listed(names)}, which could gain more.")
     if found.end.kind == "ideal-diodes":
@@ -109,7 +112,15 @@ def section(results: Results) -> Section | None:
     """The voltage losses follow, since they are two of its steps in volts."""
     if (found := results.power_losses) is None:
         return voltage_losses.section(results)
-    caption = "Each bar is a step of the table. A hatched one is not determined by the data."
+    caption = (
+        "Each bar is a loss in the table, drawn downward. A hatched one is not determined by the "
+        "data."
+    )
+    if len(found.names) > 1:
+        caption += (
+            " Before the mismatch, each subcell works at its own maximum power. In series, more "
+            "current gains little except where it limits, so the longest bar need not gain most."
+        )
     blocks: list[Block] = [
         sentence(results),
         Plot("losses", caption, lambda axes: _draw(axes, found)),

@@ -12,7 +12,7 @@ from calibration.spectra import reference_spectrum
 from labrig.analysis.power_losses import chain
 from labrig.analysis.power_losses.circuits import Loss
 from labrig.analysis.prediction import predicted
-from labrig.analysis.results import Evaluation, Latitude, Options, SubcellEqe, Variant
+from labrig.analysis.results import Evaluation, Latitude, Options, SubcellEqe, Uncertainty, Variant
 from labrig.data.measurements import EqeCurve, IvCurve, LightIv, Measurements
 from labrig.physics import detailed_balance
 from labrig.physics.circuit import elements, stack
@@ -215,6 +215,61 @@ def test_without_an_eqe_the_voltage_is_lost_by_the_stack(gaps_eV, incident_W_cm2
         assert voltage.subcells == ()
         assert voltage.lost_W_cm2 == approx(best.stack.jmp_A_cm2 * KT_V * math.log(100), rel=0.01)
     assert_adds_up(found)
+
+
+def with_vocs_known_to(results, sigma_V):
+    known = {f"subcells.{i}.voc_V": Uncertainty({"": sigma_V}) for i in range(len(results.eqe))}
+    return replace(results, methods={"joint": replace(results.best, uncertainty=known)})
+
+
+def test_nominal_gaps_and_known_voltages_give_each_subcell_its_loss():
+    cell = changed(PLANTED["dim emitter"][2], 0, j01_A_cm2=1e4 * TOP_J0)
+    results = with_vocs_known_to(evaluation(cell), 0.002)
+    m = replace(results.measurements, bandgaps_eV=MATCHED_EV)
+    voltage = steps(chain.of(replace(results, measurements=m, eqe=()), {}))[Loss.NON_RADIATIVE]
+    expected = results.best.stack.jmp_A_cm2 * KT_V * np.log([1e4, 100])
+    assert [each.lost_W_cm2 for each in voltage.subcells] == approx(expected, rel=0.01)
+
+
+def test_a_mismatch_is_not_ranked_if_the_voltage_of_the_surplus_is_unknown():
+    results = evaluation(ideal(1.9, 0.7))
+    for sigma_V, is_determined in ((0.002, True), (0.15, False)):
+        found = chain.of(with_vocs_known_to(results, sigma_V), {})
+        assert steps(found)[Loss.MISMATCH].is_determined is is_determined
+
+
+def from_light_iv(cell, **fields):
+    """With the circuit forgotten, and only its EQE and its light I-V known."""
+    results = evaluation(cell, **fields)
+    scan = LightIv(stack.light_curve(cell, results.best.photocurrents_A_cm2))
+    m = replace(results.measurements, light_ivs=(scan,))
+    return chain.of(replace(results, measurements=m, methods={}), {})
+
+
+def test_without_a_circuit_a_narrow_gap_loses_as_much_voltage_as_a_wide_one():
+    cell = ideal(1.9, 1.4, 0.67)
+    dim = (replace(each, j01_A_cm2=1e3 * each.j01_A_cm2) for each in cell.subcells)
+    cell = replace(cell, subcells=tuple(dim))
+    found, true = (steps(each)[Loss.MISMATCH] for each in (from_light_iv(cell), broken_down(cell)))
+    assert found.gain_W_cm2 == approx(true.gain_W_cm2, rel=0.01)
+
+
+def test_a_jsc_that_a_shunt_lifts_is_not_ranked_as_a_loss_of_fill_factor():
+    found = from_light_iv(changed(TWO, 1, shunt_ohm_cm2=500.0), shares=np.array([1.0, 0.8]))
+    assert steps(found)[Loss.UNEXPLAINED].lost_W_cm2 < -0.05 * found.end.pmax_W_cm2
+    assert not steps(found)[Loss.FILL_FACTOR].is_determined
+
+
+def test_a_gain_within_the_uncertainty_of_the_largest_is_named_too():
+    results = evaluation(changed(TWO, 0, j01_A_cm2=1000 * TOP_J0), edges=np.array([30, 1]))
+    for sigma_V, ties in ((0.0001, []), (0.005, [Loss.RADIATIVE])):
+        found = chain.of(
+            results, {"voltage_losses.stack.radiative_loss_V": Uncertainty({"": sigma_V})}
+        )
+        assert (found.largest.loss, [each.loss for each in found.ties]) == (
+            Loss.NON_RADIATIVE,
+            ties,
+        )
 
 
 def test_a_stabilised_power_outranks_a_scan_if_it_is_steady(monkeypatch):

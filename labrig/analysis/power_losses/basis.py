@@ -12,7 +12,7 @@ from labrig.analysis import iv, mismatch, stabilised, voltage_losses
 from labrig.analysis.eqe.subcells import descend, photocurrents_A_cm2
 from labrig.analysis.power_losses.circuits import Limit, Loss, Switch, Switchboard
 from labrig.analysis.results import Evaluation, MethodResult
-from labrig.data.measurements import Figures
+from labrig.data.measurements import Array, Figures
 from labrig.physics import detailed_balance
 from labrig.physics.circuit.cell import Cell, Subcell
 from labrig.physics.constants import thermal_voltage_V
@@ -21,6 +21,10 @@ Start = Literal["detailed-balance", "photocurrents", "ideal-diodes"]
 End = Literal["stabilised", "measured", "model", "pseudo", "ideal-diodes"]
 
 _DARK_A_CM2 = 1e-9
+_LEAST_VOLTAGE_SHARE = 0.3
+"""Of its radiative Voc. Even a poor germanium subcell has as much."""
+_KNOWN_VOC_V = 0.02
+"""A subcell's Voc with a larger standard uncertainty than this rests on the nominal gaps."""
 _OF_CIRCUIT = (Loss.IDEALITY, Loss.COUPLING, Loss.SHUNT, Loss.TRANSPORT)
 
 
@@ -88,17 +92,17 @@ def _switches(count: int, of_each: Sequence[Loss], shared: Sequence[Loss]) -> tu
 
 
 def _without_circuit(results: Evaluation, limits: Sequence[Limit]) -> Basis | None:
-    """Ideal diodes that have the measured Voc. How they share it does not matter in series."""
+    """Ideal diodes that have the measured Voc. Their shares of it matter only to the mismatch."""
     m, eqe, spectrum = results.measurements, results.eqe, results.options.spectrum
     voc_V = voltage_losses.measured_voc_V(m, results.options, eqe, may_correct=True)
     if math.isnan(voc_V):
         return None
     lit_A_cm2 = [each.photocurrent_A_cm2 for each in eqe]
-    radiative = [math.log1p(s.photocurrent_A_cm2 / s.j0_rad_A_cm2) for s in eqe]
-    share = voc_V / thermal_voltage_V(m.temperature_K) / sum(radiative)
+    radiative = np.array([math.log1p(s.photocurrent_A_cm2 / s.j0_rad_A_cm2) for s in eqe])
+    shares = _lowered_alike(radiative, voc_V / thermal_voltage_V(m.temperature_K))
     subcells = tuple(
-        Subcell(s.name, s.bandgap_eV, s.photocurrent_A_cm2 / math.expm1(share * x))
-        for s, x in zip(eqe, radiative, strict=True)
+        Subcell(s.name, s.bandgap_eV, s.photocurrent_A_cm2 / math.expm1(x))
+        for s, x in zip(eqe, shares, strict=True)
     )
     board = Switchboard(Cell(m.name, 1.0, m.temperature_K, subcells), lit_A_cm2, limits)
     shared = [Loss.NON_RADIATIVE]
@@ -111,17 +115,27 @@ def _without_circuit(results: Evaluation, limits: Sequence[Limit]) -> Basis | No
     return Basis(board, switches, "detailed-balance", spectrum.incident_W_cm2)
 
 
+def _lowered_alike(limits: Array, total: float) -> Array:
+    """With this sum, and each equally far below its limit, unless that leaves one next to none."""
+    lowered = limits - (limits.sum() - total) / limits.size
+    lowered = np.maximum(lowered, _LEAST_VOLTAGE_SHARE * limits)
+    return lowered * float(total / lowered.sum())
+
+
 def _without_eqe(results: Evaluation, best: MethodResult) -> Basis:
-    """Nominal gaps give a limit, but tell neither the edges nor how the voltage is shared."""
+    """Nominal gaps give a limit, but not the edges."""
     m, count, incident_W_cm2 = results.measurements, len(best.subcells), best.stack.incident_W_cm2
     board = Switchboard(best.cell, best.photocurrents_A_cm2)
     each, shared = [*_OF_CIRCUIT], [Loss.SERIES]
     start: Start = "ideal-diodes"
     if len(m.bandgaps_eV) == count and descend(m.bandgaps_eV):
         limits = _steps(m.bandgaps_eV, results.options.spectrum, m.temperature_K)
-        if np.prod([j0 / x.j0_rad_A_cm2 for j0, x in zip(board.j0_A_cm2, limits, strict=True)]) > 1:
+        excess = np.divide(board.j0_A_cm2, [each.j0_rad_A_cm2 for each in limits])
+        if excess.prod() > 1:
             board, start = replace(board, limits=limits), "photocurrents"
-            shared.append(Loss.NON_RADIATIVE)
+            known = [best.uncertainty.get(f"subcells.{i}.voc_V") for i in range(count)]
+            is_split = excess.min() > 1 and all(x and x.sigma < _KNOWN_VOC_V for x in known)
+            (each if is_split else shared).append(Loss.NON_RADIATIVE)
             if incident_W_cm2 and min(x.photocurrent_A_cm2 for x in limits) > _DARK_A_CM2:
                 start = "detailed-balance"
                 each.append(Loss.CURRENT)

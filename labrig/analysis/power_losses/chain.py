@@ -51,6 +51,19 @@ class PowerLosses:
         return max(ranked, key=lambda step: step.gain_W_cm2, default=None)
 
     @property
+    def ties(self) -> list[Step]:
+        """The other losses that the data determine, but cannot rank below the largest."""
+        if (largest := self.largest) is None:
+            return []
+        own_span_W_cm2 = largest.most_gain_W_cm2 - largest.gain_W_cm2
+
+        def is_near(step: Step) -> bool:
+            span_W_cm2 = math.hypot(own_span_W_cm2, step.most_gain_W_cm2 - step.gain_W_cm2)
+            return largest.gain_W_cm2 - step.gain_W_cm2 < span_W_cm2
+
+        return [s for s in self.steps if s.is_determined and s is not largest and is_near(s)]
+
+    @property
     def contenders(self) -> list[Step]:
         """The losses that are not determined, and could gain more than the largest."""
         least_W_cm2 = self.largest.gain_W_cm2 if self.largest else 0.0
@@ -64,7 +77,8 @@ def of(results: Evaluation, uncertainty: Mapping[str, Uncertainty]) -> PowerLoss
     board, switches = found.board, found.switches
     chain_W_cm2 = [board.power_W_cm2(switches[k:]) for k in range(len(switches) + 1)]
     lost_W_cm2 = dict(zip(switches, (a - b for a, b in pairwise(chain_W_cm2)), strict=True))
-    real_W_cm2, openness = chain_W_cm2[-1], Openness(results, uncertainty, board)
+    real_W_cm2, end = chain_W_cm2[-1], basis.end(results, found)
+    openness = Openness(results, uncertainty, board, real_W_cm2 - end.pmax_W_cm2)
 
     def step(switch: Switch, lost: float, parts: tuple[Step, ...] = ()) -> Step:
         if switch[0] in _NOT_REMOVABLE:
@@ -80,8 +94,7 @@ def of(results: Evaluation, uncertainty: Mapping[str, Uncertainty]) -> PowerLoss
         own = list(group)
         parts = tuple(step(each, lost_W_cm2[each]) for each in own if each[1] is not None)
         steps.append(step((loss, None), sum(lost_W_cm2[each] for each in own), parts))
-    end = basis.end(results, found)
     if end.kind in ("stabilised", "measured"):
-        steps.append(Step(Loss.UNEXPLAINED, real_W_cm2 - end.pmax_W_cm2))
+        steps.append(Step(Loss.UNEXPLAINED, openness.unexplained_W_cm2))
     names = tuple(each.name for each in board.cell.subcells)
     return PowerLosses(names, found.incident_W_cm2, found.start, chain_W_cm2[0], tuple(steps), end)

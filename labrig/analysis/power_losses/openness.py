@@ -13,6 +13,8 @@ _SIGMAS = 2.0
 _TRACE_W_CM2 = 1e-7
 _NOMINAL_GAP_V, _NOMINAL_GAP_SHARE = 0.04, 0.05
 """How far a nominal gap may be off, and the share of a band's photocurrent that this moves."""
+_UNKNOWN_SHARE_V = 0.1
+"""How far a subcell's Voc may be from what an equal loss in every subcell gives it."""
 _NEAR_MAXIMUM_POWER = 0.1
 """Of its photocurrent. At maximum power, a limiting subcell loses about half of this."""
 _LOWEST_SHUNT_OHM_CM2, _HIGHEST_SERIES_OHM_CM2 = 10.0, 100.0
@@ -25,16 +27,21 @@ class Openness:
     uncertainty: Mapping[str, Uncertainty]
     """Of the EQE's numbers and the voltage losses."""
     board: Switchboard
+    unexplained_W_cm2: float
 
     def of(self, switch: Switch, gain_W_cm2: float) -> float:
         """The span by which the gain may be off, at about 95 %. Infinite if nothing shows it."""
         loss, i = switch
         if loss in (Loss.CURRENT, Loss.MISMATCH):
-            return min(self._current_share * self.board.power_W_cm2(), abs(gain_W_cm2))
+            span_W_cm2 = min(self._current_share * self.board.power_W_cm2(), abs(gain_W_cm2))
+            return max(span_W_cm2, self._of_surplus_W_cm2 if loss is Loss.MISMATCH else 0.0)
+        if loss is Loss.FILL_FACTOR:
+            # A shunt or coupling that lifts Jsc above the EQE's lowers the FF, at no cost in power.
+            return abs(self.unexplained_W_cm2)
         if loss in (Loss.RADIATIVE, Loss.NON_RADIATIVE):
             best = self.board.figures(self.board.cell, self.board.lit_A_cm2)
             return best.jmp_A_cm2 * self._voltage_V(loss, i)
-        if (result := self.results.best) is None or loss in (Loss.COUPLING, Loss.FILL_FACTOR):
+        if (result := self.results.best) is None:
             return 0.0
         if self._is_unseen(result, loss, i):
             return math.inf
@@ -61,9 +68,22 @@ class Openness:
             shares.append(float(known.sigma) / lit_A_cm2 if known else 0.0)
         return _SIGMAS * max(shares)
 
+    @cached_property
+    def _of_surplus_W_cm2(self) -> float:
+        """A subcell's surplus current is worth its own voltage, which two terminals do not show."""
+        best, lit_A_cm2, span_W_cm2 = self.results.best, self.board.lit_A_cm2, 0.0
+        for i, own_A_cm2 in enumerate(lit_A_cm2):
+            if best is None or best.cell is not self.board.cell:
+                span_V = _UNKNOWN_SHARE_V
+            else:
+                known = best.uncertainty.get(f"subcells.{i}.voc_V")
+                span_V = _SIGMAS * float(known.sigma) if known else 0.0
+            span_W_cm2 += (own_A_cm2 - min(lit_A_cm2)) * span_V
+        return span_W_cm2
+
     def _voltage_V(self, loss: Loss, i: int | None) -> float:
         if not self.results.eqe:
-            return _NOMINAL_GAP_V * math.sqrt(len(self.board.lit_A_cm2))
+            return _NOMINAL_GAP_V * math.sqrt(len(self.board.lit_A_cm2) if i is None else 1)
         place = "stack" if i is None else f"subcells.{i}"
         name = "radiative_loss_V" if loss is Loss.RADIATIVE else "non_radiative_loss_V"
         known = self.uncertainty.get(f"voltage_losses.{place}.{name}")
