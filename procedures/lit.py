@@ -84,7 +84,13 @@ class Lit(Electrical):
             self.spectrum,
             self.sources,
             self.ROUNDING,
+            self.only_lit,
         )
+
+    @property
+    def only_lit(self) -> int | None:
+        """The one subcell that gets matched light, if the others are to stay dark."""
+        return None
 
     @cached_property
     def _matched(self) -> Setting:

@@ -1,7 +1,7 @@
 """The drives at which narrowband lights give each subcell a chosen photocurrent."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,6 +19,8 @@ _NOMINAL_ERROR = 0.25
 """How far a photocurrent from the nominal gaps may be from that of the measured EQE."""
 _ABSORBED = 0.02
 """A light is of use if some subcell has this share of its highest EQE there."""
+_DARK, _NEARLY_DARK = 1e-6, 0.05
+"""Of a lit subcell's photocurrent: what any light, and the best one, may give a dark subcell."""
 _BISECTIONS = 12
 
 
@@ -36,6 +38,8 @@ class Responses:
     """An earlier step has yet to measure it, so this only serves to check and to estimate."""
     remark: str = ""
     """Why a better source could not serve."""
+    as_read: Sequence[EqeTable] = ()
+    """The curves of an EQE file before any correction, for the analysis of the run."""
 
     @classmethod
     def nominal(cls, sample: SampleSpec, is_provisional: bool = False) -> "Responses":
@@ -65,8 +69,12 @@ class Matcher:
         standard: str,
         sources: str,
         rounding: float,
+        only: int | None = None,
     ) -> None:
-        """`rounding` is the share by which the lights' steps may move a photocurrent."""
+        """`rounding` is the share by which the lights' steps may move a photocurrent.
+
+        With `only`, that subcell alone has a target, and the others stay as dark as they can.
+        """
         self._rounding = rounding
         self._rig, self._sample, self._standard = rig, sample, standard
         self.responses = responses
@@ -76,15 +84,19 @@ class Matcher:
         if len(set().union(*absorbed.values())) < len(sample.subcell) and not sources.strip():
             bias_lights(rig, sample)  # it says which light is missing, or is a laser
         self.lights = [name for name in names if absorbed[name]] or names
+        if only is not None:
+            self.lights = _purest(sample, {n: lamps[n] for n in self.lights}, responses, only)
         most_A_cm2 = np.array([rig.max_flux_A_cm2(name) for name in self.lights])
         used = [lamps[name] for name in self.lights]
-        self._mixer = Mixer(responses.curves, used, most_A_cm2, reference_spectrum(standard))
+        self._stack = Mixer(responses.curves, used, most_A_cm2, reference_spectrum(standard))
+        self._lit = list(range(len(sample.subcell))) if only is None else [only]
+        self._mixer = replace(self._stack, eqes=[responses.curves[i] for i in self._lit])
         self.doubts: list[str] = []
         """The targets that the lights miss, if the EQE is provisional."""
 
     @property
     def standard_A_cm2(self) -> Array:
-        return self._mixer.standard_A_cm2
+        return self._stack.standard_A_cm2
 
     @property
     def one_sun(self) -> Array:
@@ -103,7 +115,7 @@ class Matcher:
         pairs = zip(self.lights, fluxes_A_cm2.tolist(), strict=True)
         drives_A = {light: self._rig.drive_A(light, flux) for light, flux in pairs}
         lit = {light: drive_A for light, drive_A in drives_A.items() if drive_A}
-        return Setting(self._mixer.suns(fluxes_A_cm2), lit)
+        return Setting(self._stack.suns(fluxes_A_cm2).clip(min=0), lit)  # an EQE has noise
 
     def reaches(self, suns: Array) -> bool:
         try:
@@ -117,7 +129,7 @@ class Matcher:
             light = self.lights[k]
             return flux_A_cm2 and self._rig.flux_A_cm2(light, self._rig.drive_A(light, flux_A_cm2))
 
-        mixer = self._mixer
+        mixer, suns = self._mixer, suns[self._lit]
         return mixer.judged(mixer.on_steps(mixer.levels(suns), nearest_step), suns, self._rounding)
 
     def farthest(self, suns_at: Callable[[float], Array], start: float, end: float) -> float:
@@ -145,11 +157,12 @@ class Matcher:
         return f"aims for {aimed} mA/cm², with the drives {drives}"
 
     def _missed(self, suns: Array, error: UnreachableError) -> str:
-        wanted_mA_cm2 = 1e3 * suns[error.subcell] * self.standard_A_cm2[error.subcell]
+        subcell = self._lit[error.subcell]
+        wanted_mA_cm2 = 1e3 * suns[subcell] * self.standard_A_cm2[subcell]
         why = "too little" if error.miss < 0 else "too much"
         return (
             f"The lights {', '.join(self.lights)} cannot give subcell "
-            f"'{self._sample.subcell[error.subcell].name}' {suns[error.subcell]:.3g} times its "
+            f"'{self._sample.subcell[subcell].name}' {suns[subcell]:.3g} times its "
             f"photocurrent under {self._standard.upper()}, which is {wanted_mA_cm2:.4g} mA/cm² by "
             f"{self.responses.source}. At the nearest setting it gets "
             f"{wanted_mA_cm2 * (1 + error.miss):.4g} mA/cm², or "
@@ -182,6 +195,24 @@ def _lamp(rig: Rig, name: str, shapes: Mapping[str, Spectrum]) -> Spectrum:
     light = rig.spec.lights[name]
     assert light.wavelength_nm
     return lamp_spectrum(name, light.wavelength_nm, light.fwhm_nm, shapes.get(name))
+
+
+def _purest(
+    sample: SampleSpec, lamps: Mapping[str, Spectrum], responses: Responses, subcell: int
+) -> list[str]:
+    """The lights that give the other subcells least, for what they give this one."""
+    leaks = {}
+    for name, lamp in lamps.items():
+        if subcell in _absorbing(lamp, responses):
+            each = np.array([lamp.photocurrent_A_cm2(*eqe) for eqe in responses.curves])
+            leaks[name] = np.delete(each, subcell).max(initial=0) / each[subcell]
+    if (least := min(leaks.values(), default=np.inf)) > _NEARLY_DARK:
+        raise MatchError(
+            f"None of the lights {', '.join(lamps)} reaches subcell "
+            f"'{sample.subcell[subcell].name}' and leaves the others dark, by {responses.source}. "
+            "Add a light in the middle of its band."
+        )
+    return [name for name, leak in leaks.items() if leak <= max(least, _DARK)]
 
 
 def _absorbing(lamp: Spectrum, responses: Responses) -> set[int]:

@@ -4,6 +4,7 @@ For a tandem this is the series of Meusel et al. (2002): the photocurrents are t
 spectrum times 1 + z and 1 − z. In a taller stack one subcell has 1 − z, and all others 1 + z.
 """
 
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -11,8 +12,10 @@ from pymeasure.experiment import FloatParameter, IntegerParameter
 
 from calibration.spectra import Array
 from instruments.errors import LimitError
-from procedures import series
+from procedures import reverse_bias, series
+from procedures.base import Row
 from procedures.light_iv import LightIv
+from procedures.matching import Setting
 
 _LEAST_Z = 0.1
 """For a subcell that limits clearly under the standard spectrum already."""
@@ -22,7 +25,8 @@ class Spectrometric(series.LightSeries, LightIv):
     """I-V curves from blue-rich to red-rich light, in which each subcell limits in turn."""
 
     NAME = "spectrometric"
-    COLUMNS: ClassVar = {"curve": ""} | series.COLUMNS | LightIv.COLUMNS  # curves count from 1
+    # Curves count from 1. Only a point that was held after its curve has a "held_s".
+    COLUMNS: ClassVar = {"curve": ""} | series.COLUMNS | LightIv.COLUMNS | {"held_s": "s"}
     SERIES = ("curve", *LightIv.SERIES)
     ADVICE = "Lower suns or raise ratio, or add a light."
 
@@ -55,6 +59,15 @@ class Spectrometric(series.LightSeries, LightIv):
         default=0.3,
         description="As a share of the first. The middle and the ends are repeated; 0 for none",
     )
+    hold_s = FloatParameter(
+        "Hold",
+        units="s",
+        minimum=0,
+        maximum=1e5,
+        default=30,
+        description="At the maximum power of each subcell's deepest curve, to show whether the "
+        "scans are steady; 0 for none",
+    )
 
     def check(self) -> None:
         if len(self.sample.subcell) < 2:
@@ -86,8 +99,33 @@ class Spectrometric(series.LightSeries, LightIv):
 
     def estimate_s(self) -> float:
         scans_s = sum(self.scan_s(setting.drives_A) for setting in self.settings)
-        return super().estimate_s() - self.scan_s(self.drives_A()) + scans_s
+        holds_s = len(self._held_curves) * self.hold_s
+        return super().estimate_s() - self.scan_s(self.drives_A()) + scans_s + holds_s
 
     def measure_all(self) -> None:
         for curve, setting in enumerate(self.settings, 1):
-            self.scan(setting.drives_A, curve=curve, **self.columns_of(setting))
+            columns = {"curve": curve, **self.columns_of(setting)}
+            rows = self.scan(setting.drives_A, **columns)
+            # A subcell with a limit on reverse bias is not held where it might be reversed.
+            safe_V = max(reverse_bias.safe_V(self.sample), 0.0)
+            safe = [row for row in rows if row["set_voltage_V"] > safe_V and row["current_A"] < 0]
+            if safe and curve in self._held_curves:
+                held_V = min(safe, key=lambda r: r["voltage_V"] * r["current_A"])["set_voltage_V"]
+                hold = partial(self._hold, setting, held_V)
+                self.take_in_range(hold, set_voltage_V=held_V, held_s=self.hold_s, **columns)
+
+    @property
+    def _held_curves(self) -> set[int]:
+        """The deepest bright one of each subcell, in the order of `targets`."""
+        count = len(self.sample.subcell)
+        deepest = {1 + k * self.steps for k in (*range(count - 1), count)}
+        return deepest if self.hold_s else set()
+
+    def _hold(self, setting: Setting, voltage_V: float) -> Row:
+        """Ions that are slow beside a scan look the same in both directions, but show here."""
+        self.prepare(setting.drives_A)
+        self.rig.set_voltage(self.sample, voltage_V, self._limit_A)
+        self.rig.clock.wait(self.hold_s)
+        row = self.read_cell()
+        self.roll_call(setting.drives_A)
+        return row | {"drives_A": [setting.drives_A.get(n, 0.0) for n in self.rig.spec.lights]}

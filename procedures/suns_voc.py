@@ -1,8 +1,6 @@
 """The open-circuit voltage against the light: all of it, or one subcell's with the others held."""
 
-import math
 from functools import partial
-from itertools import pairwise
 from typing import ClassVar
 
 import numpy as np
@@ -10,7 +8,7 @@ from pymeasure.experiment import FloatParameter, IntegerParameter, Parameter
 
 from calibration.spectra import Array
 from instruments.errors import LimitError
-from procedures import checks, series
+from procedures import checks, series, soak
 from procedures.base import Flag, Row
 from procedures.checks import DRIFT_V, drift_error
 from procedures.exposure import Exposure
@@ -19,10 +17,6 @@ from procedures.roll_call import roll_call_s
 
 _LOWEST_SUNS = 0.01
 """The maximum power point has the recombination of 0.03 to 0.05 suns at open circuit."""
-_FIRST_WINDOW_S, _LONGEST_WINDOW_S, _READINGS = 2.0, 30.0, 24
-_SIGMAS = 2.0
-_USUAL_WAIT_S = 14.0
-"""What a fast cell takes to show that it is steady, through the noise of a usual meter."""
 
 
 class SunsVoc(series.LightSeries):
@@ -35,18 +29,24 @@ class SunsVoc(series.LightSeries):
         "current_A": "A",
         "drives_A": "A",  # of each of the rig's lights
         "waited_s": "s",
-        "drift_V_s": "V/s",  # at the end of that wait
     }
     AXES = ("level_suns", "voltage_V")
     LOG_AXES = (True, False)
     ROUNDING = 0.35  # between a light's first two steps
-    ADVICE = "Narrow min_suns and max_suns, or add a light."
+    ADVICE = "Narrow min_suns and max_suns, bring others nearer to them, or add a light."
 
     subcell = Parameter(
         "Subcell",
         default="",
-        description="The name of the one whose light is varied while the others have one sun. "
+        description="The name of the one whose light is varied while that of the others is held. "
         "Empty means all the light",
+    )
+    others = FloatParameter(
+        "Light of the other subcells",
+        minimum=0,
+        maximum=1e4,
+        default=1,
+        description="As a share of one sun, or of as much as the lights reach; 0 leaves them dark",
     )
     min_suns = FloatParameter(
         "Lowest intensity",
@@ -65,22 +65,7 @@ class SunsVoc(series.LightSeries):
         description="0 means 1, or as high as the lights reach",
     )
     points = IntegerParameter("Points", minimum=3, maximum=1000, default=13)
-    steady_mV_min = FloatParameter(
-        "Steady below",
-        units="mV/min",
-        minimum=1e-3,
-        maximum=1e4,
-        default=0.5,
-        description="A voltage that changes more slowly counts as steady",
-    )
-    max_wait_s = FloatParameter(
-        "Longest wait",
-        units="s",
-        minimum=_FIRST_WINDOW_S,
-        maximum=1e5,
-        default=600,
-        description="For each point. One that is not steady by then is flagged",
-    )
+    settle_s = soak.settle_time(600)
     max_drift = checks.max_drift(0.03)
 
     @property
@@ -93,14 +78,28 @@ class SunsVoc(series.LightSeries):
             )
         return np.array([self.subcell in ("", name) for name in names], float)
 
+    @property
+    def only_lit(self) -> int | None:
+        return None if self.others else int(self._varied.argmax())
+
+    def check(self) -> None:
+        if self.others != 1 and not self.subcell:
+            raise LimitError(f"others of {self.NAME} needs the name of a subcell, in subcell.")
+        if 0 < self.settle_s <= soak.WINDOW_S:
+            raise LimitError(
+                f"settle_s = {self.settle_s:g} of {self.NAME} is too short to show that a voltage "
+                f"is steady. Give more than {soak.WINDOW_S:g} s, or 0 not to wait."
+            )
+        super().check()
+
     def targets(self) -> list[Array]:
-        held = self.dimmed_to_reach(self.matcher.one_sun)
+        full = float(self.dimmed_to_reach(self.matcher.one_sun)[0])
 
         def suns_at(level: float) -> Array:
-            return np.where(self._varied, level, held)
+            return np.where(self._varied, level, self.others * full)
 
-        highest = self.max_suns or float(held[0])
-        start = min(highest, float(held[0]))
+        highest = self.max_suns or full
+        start = min(highest, full)
         lowest = self.min_suns or self.matcher.farthest(suns_at, start, min(_LOWEST_SUNS, start))
         if not lowest < highest and self.matcher.reaches(suns_at(highest)):
             raise LimitError(
@@ -118,11 +117,10 @@ class SunsVoc(series.LightSeries):
 
     def estimate_s(self) -> float:
         lights = [self.rig.light_times(light) for light in self.drives_A()]
-        start_s = sum(each.start_s for each in lights) + 2 * roll_call_s(
-            self.rig, self.lights_used()
-        )
-        point_s = min(_USUAL_WAIT_S, self.max_wait_s) + sum(each.change_s for each in lights)
-        return start_s + (self.points + 2) * point_s
+        check_s = roll_call_s(self.rig, list(self.drives_A()))
+        point_s = soak.expected_s(self.settle_s) + self.point_s + check_s
+        point_s += 2 * sum(each.change_s for each in lights)
+        return sum(each.start_s for each in lights) + check_s + (self.points + 2) * point_s
 
     def measure_all(self) -> None:
         allowed_V, steady = self.max_drift * DRIFT_V, []
@@ -130,56 +128,41 @@ class SunsVoc(series.LightSeries):
             measure = partial(self._measure, setting)
             level = float(setting.suns[self._varied > 0].mean())
             row = self.take_in_range(measure, level_suns=level, **self.columns_of(setting))
-            if not row["flags"]:
-                steady.append((row, measure))
-        # A light that fails for a while between these two makes the voltage rise again.
+            if row["flags"]:
+                continue
+            # After a light has failed for a while, the voltage rises again.
+            if steady and row["voltage_V"] > (brighter_V := steady[-1][0]["voltage_V"]) + allowed_V:
+                raise drift_error(
+                    f"The voltage rose from {brighter_V:.4g} to {row['voltage_V']:.4g} V while the "
+                    "light fell."
+                )
+            steady.append((row, measure))
         for row, measure in (*steady[1:][-1:], *steady[:1]):
             self.repeat_later(row, measure, voltage_V=allowed_V)
-        for brighter, dimmer in pairwise(row["voltage_V"] for row, _ in steady):
-            if dimmer > brighter + allowed_V:
-                raise drift_error(
-                    f"The voltage rose from {brighter:.4g} to {dimmer:.4g} V while the light fell."
-                )
-        self.repeat_points(before=partial(self.roll_call, self.drives_A()))
+        self.repeat_points()
         if unsteady := len(self.settings) - len(steady):
             self.emit(
                 "notice",
-                f"{unsteady} points of {self.NAME} were not steady after {self.max_wait_s:g} s, "
-                "and are flagged. Raise max_wait_s or steady_mV_min.",
+                f"{unsteady} points of {self.NAME} were not steady after settle_s = "
+                f"{self.settle_s:g} s, and are flagged. Raise settle_s.",
             )
 
     def _measure(self, setting: Setting) -> Row:
+        """The lights are checked before the point is stored, so an unfinished run can be used."""
         rig, clock = self.rig, self.rig.clock
         self.verify_lights(self.drives_A())
         rig.set_lights(setting.drives_A)
         rig.set_current(self.sample, 0.0)
-        start_s, window_s = clock.now_s(), _FIRST_WINDOW_S
+        start_s = clock.now_s()
         clock.wait(self.delay_s)
-        while True:
-            row, drift_V_s, sigma_V_s = self._watch(window_s)
-            waited_s = clock.now_s() - start_s
-            is_steady = abs(drift_V_s) + _SIGMAS * sigma_V_s < self.steady_mV_min / 6e4
-            if is_steady or row["flags"] or waited_s >= self.max_wait_s:
-                break
-            # A longer window tells a slow drift from noise.
-            left_s = max(self.max_wait_s - waited_s, _FIRST_WINDOW_S)
-            window_s = min(2 * window_s, _LONGEST_WINDOW_S, left_s)
-        return row | {
-            "flags": row["flags"] or (0 if is_steady else Flag.UNSETTLED),
+        is_steady = not self.settle_s or soak.until_steady(
+            rig, self.settle_s, is_voltage_held=False
+        )
+        row = self.read_cell() | {
             "drives_A": [setting.drives_A.get(light, 0.0) for light in rig.spec.lights],
-            "waited_s": waited_s,
-            "drift_V_s": drift_V_s,
+            "waited_s": clock.now_s() - start_s,
         }
-
-    def _watch(self, window_s: float) -> tuple[Row, float, float]:
-        """The last reading, and the slope of the voltage with its standard uncertainty."""
-        clock, readings = self.rig.clock, []
-        for _ in range(_READINGS):
-            clock.wait(max(window_s / _READINGS - self.point_s + self.delay_s, 0.0))
-            row = self.read_cell()
-            if row["flags"]:
-                return row, math.nan, math.nan
-            readings.append((clock.now_s(), row["voltage_V"]))
-        time_s, voltage_V = (np.array(readings) - readings[0]).T
-        (slope, _), covariance = np.polyfit(time_s, voltage_V, 1, cov=True)
-        return row, float(slope), math.sqrt(covariance[0, 0])
+        if row["flags"]:
+            return row
+        self.roll_call(self.drives_A())
+        return row | {"flags": 0 if is_steady else Flag.UNSETTLED}

@@ -62,8 +62,11 @@ def to_store(procedure: RigProcedure) -> dict[str, Any]:
     if not is_matched(procedure):
         return {}
     used = procedure.matcher.responses
-    curves = [{"wavelength_nm": nm.tolist(), "eqe": eqe.tolist()} for nm, eqe in used.curves]
-    return {"source": used.source, "curves": curves}
+    return {"source": used.source, "curves": _listed(used.curves), "as_read": _listed(used.as_read)}
+
+
+def _listed(curves: Sequence[EqeTable]) -> list[dict[str, list[float]]]:
+    return [{"wavelength_nm": nm.tolist(), "eqe": eqe.tolist()} for nm, eqe in curves]
 
 
 def require_calibrations(session: Session, procedure: RigProcedure) -> None:
@@ -121,11 +124,12 @@ def _from_file(sample: SampleSpec, sample_path: Path) -> Responses:
     path = tomlfile.resolve(sample_path, str(sample.eqe_file))
     names = tuple(subcell.name for subcell in sample.subcell)
     try:
-        read = Measurements("", sample.temperature_K, subcell_names=names)
-        curves = _corrected(replace(read, eqe=files.eqe(path)), sample)
+        read = Measurements("", sample.temperature_K, subcell_names=names, eqe=files.eqe(path))
+        curves = _corrected(read, sample)
     except (AnalysisError, InputError) as error:
         raise InputError(f"{sample_path}, eqe_file: {error}") from error
-    return Responses(f"the EQE in {path.name}", curves)
+    as_read = [(curve.wavelength_nm, curve.eqe) for curve in read.eqe]
+    return Responses(f"the EQE in {path.name}", curves, as_read=as_read)
 
 
 def _corrected(measured: Measurements, sample: SampleSpec) -> Sequence[EqeTable]:

@@ -44,7 +44,7 @@ SHORT = {
     "pulsed-voc": {"levels": 3, "pulses": 1},
     "pl-iv": {"levels": 3},
     "spectrometric": {"points": 10, "steps": 1, "dimmed": 0},
-    "suns-voc": {"points": 3, "max_wait_s": 60, "steady_mV_min": 60},
+    "suns-voc": {"points": 3, "settle_s": 0},
 }
 """Parameters that make each procedure quick, and leave it every kind of exchange."""
 

@@ -2,6 +2,7 @@
 
 import shutil
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -21,6 +22,7 @@ from labrig.data.events import Notice, PointStored
 from labrig.errors import InputError, MeasurementError
 from labrig.formats.config import tomlfile
 from labrig.formats.files import FileSet
+from labrig.physics.photocurrent import photocurrent_A_cm2
 from labrig.planning.availability import available
 from labrig.planning.plan import make_plan
 from labrig.planning.sequence import load_sequence
@@ -35,7 +37,7 @@ from tests.led_rig import CHANNELS, led_rig, write_led_rig
 from tests.virtual import reopen, switched_off, virtual_rig
 
 MATCHED = {"light": "matched", "points": 20}
-BRIEF = {"points": 10, "steps": 1}
+BRIEF = {"points": 10, "steps": 1, "hold_s": 0}
 
 
 def true_A_cm2(v, run):
@@ -109,6 +111,27 @@ def test_the_analysis_takes_the_standards_power_and_the_lamps_photocurrents(leds
     assert scan_photocurrents_A_cm2(results.eqe, scan, light) == approx(1.05 * true, rel=0.006)
     wrong = replace(results, measurements=replace(found, light_ivs=(scan,)))
     assert "+5." in next(matching.warnings(wrong))
+    tracked = SimpleNamespace(spectrum=scan.spectrum, lamps=brighter, source="03-mpp.h5")
+    wrong = replace(results, measurements=replace(found, trackings=(tracked,)))
+    assert "03-mpp.h5 gave" in next(matching.warnings(wrong))
+
+    # An EQE of part of each band cannot judge the lamps.
+    parts = tuple(replace(each, unseen_A_cm2=np.inf) for each in results.eqe)
+    assert not list(matching.warnings(replace(wrong, eqe=parts)))
+
+
+def test_an_eqe_file_enters_the_analysis_unless_it_is_normalised_or_replaced(tandem):
+    with_eqe_file(tandem)
+    run = tandem.run(LightIv, **MATCHED)
+    found = measurements([run])
+    lit = [photocurrent_A_cm2(each, reference_spectrum("am1.5g")) for each in found.eqe]
+    assert lit == approx(tandem.bench.truth.photocurrents_A_cm2("am1.5g"), rel=0.003)
+    assert "uses the EQE in eqe.csv" in found.assumptions[-1]
+    assert not measurements([run], replaced=["eqe"]).eqe
+
+    with_eqe_file(tandem, scale=1 / max(each.eqe.max() for each in found.eqe))
+    relative = measurements([tandem.run(LightIv, **MATCHED)])
+    assert not relative.eqe and "taken to be relative" in relative.assumptions[-1]
 
 
 def test_a_faint_channel_that_is_dark_is_named(tmp_path):
@@ -159,6 +182,9 @@ def test_a_measured_line_shape_takes_the_place_of_the_stated_width(tmp_path):
         (Spectrometric, {"min_V": -2}, "outside the -1 to"),
         (SunsVoc, {"subcell": "top"}, "one of perovskite, silicon"),
         (SunsVoc, {"min_suns": 2}, "Set min_suns below max_suns"),
+        (SunsVoc, {"others": 0}, "needs the name of a subcell"),
+        (SunsVoc, {"others": 0, "subcell": "silicon", "sources": "led-405"}, "the others dark"),
+        (SunsVoc, {"settle_s": 10}, "too short to show"),
     ],
 )
 def test_what_cannot_be_done_is_refused_before_anything_is_on(tandem, procedure, parameters, words):
@@ -242,7 +268,8 @@ def test_each_subcell_limits_clearly_at_two_intensities_without_an_eqe(tmp_path,
 
 def test_a_tandems_series_keeps_the_sum_of_its_suns_and_can_go_into_reverse(tandem):
     with_eqe_file(tandem)
-    run = tandem.run(Spectrometric, points=10, dimmed=0, min_V=-1, direction="both", spectrum="am0")
+    options = {"dimmed": 0, "min_V": -1, "direction": "both", "spectrum": "am0"}
+    run = tandem.run(Spectrometric, points=10, hold_s=0, **options)
     standard = tandem.bench.truth.photocurrents_A_cm2("am0")
     suns = true_A_cm2(tandem, run)[::20] / standard
     assert suns.sum(axis=1) == approx(2, abs=0.005) and (np.diff(suns[:, 0]) < 0).all()
@@ -269,7 +296,7 @@ def test_suns_voc_varies_one_subcell_and_waits_for_a_slow_one(tmp_path):
     ) as v:
         with_eqe_file(v)
         run = v.run(SunsVoc, subcell="perovskite", points=3)
-        hurried = v.run(SunsVoc, points=3, max_wait_s=2, max_drift=1)
+        hurried = v.run(SunsVoc, points=3, settle_s=31, max_drift=1)
         lit, truth = true_A_cm2(v, run), v.bench.truth
     wanted = [[1, 1], [0.1, 1], [0.01, 1]]
     assert lit / truth.photocurrents_A_cm2("am1.5g") == approx(np.array(wanted), rel=0.01)

@@ -1,14 +1,18 @@
 """The light under which a run's points were taken."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from calibration.spectra import Spectrum, combined, lamp_spectrum, reference_spectrum
-from labrig.data.measurements import Array, Illumination
+from labrig.data.measurements import Array, EqeCurve, Illumination, Measurements
 from labrig.data.run import Run
 from labrig.errors import AnalysisError
+
+_NORMALISED = 0.99
+"""An EQE that reaches this has been scaled to its peak."""
 
 
 def spectrum_of(run: Run, drives_A: Array) -> tuple[Spectrum, float]:
@@ -44,6 +48,28 @@ def illumination(run: Run, points: NDArray[np.intp]) -> Illumination:
         return Illumination(aimed_A_cm2)
     levels = np.array([_fluxes_A_cm2(run, name, drives_A) for name, drives_A in lit.items()])
     return Illumination(aimed_A_cm2, tuple(_lamp(run, name) for name in lit), levels)
+
+
+def stored_eqe(run: Run, key: str) -> tuple[EqeCurve, ...]:
+    """The "curves" that set a run's lights, or those of its sample's EQE file, "as_read"."""
+    curves = run.responses.get(key, ())
+    return tuple(EqeCurve(np.array(c["wavelength_nm"]), np.array(c["eqe"])) for c in curves)
+
+
+def with_eqe_file(runs: Sequence[Run], so_far: Measurements) -> Measurements:
+    """Where no EQE was measured, that of the latest run whose lights were set from a file."""
+    run = next((run for run in reversed(runs) if run.responses.get("as_read")), None)
+    if so_far.eqe or run is None:
+        return so_far
+    eqe, source = stored_eqe(run, "as_read"), run.responses["source"]
+    which = f"{source}, which set the lights of {run.path.name}"
+    if max(curve.eqe.max() for curve in eqe) >= _NORMALISED:
+        note = f"The analysis does not use {which}: it reaches 1, so it is taken to be relative."
+        return replace(so_far, assumptions=(*so_far.assumptions, note))
+    note = f"The analysis uses {which}, and takes it to be absolute. --eqe names another."
+    # The rig's wavelength calibration says nothing of another instrument's.
+    kept = tuple(each for each in so_far.systematics if each.kind != "wavelength")
+    return replace(so_far, eqe=eqe, systematics=kept, assumptions=(*so_far.assumptions, note))
 
 
 def _lit(run: Run, drives_A: Array) -> dict[str, float]:

@@ -10,6 +10,7 @@ import numpy as np
 from calibration.curve import CalibrationError
 from labrig.analysis.reduce import absolute_el, coupling, el, eqe, iv, mpp, pl, pulsed_voc, series
 from labrig.analysis.reduce.common import with_warnings
+from labrig.analysis.reduce.light import with_eqe_file
 from labrig.data.measurements import Grid, Measurements, Systematic
 from labrig.data.run import Run
 from labrig.errors import AnalysisError, InputError
@@ -84,6 +85,8 @@ def measurements(
             except (AnalysisError, CalibrationError) as error:
                 why = str(error).rstrip(".")
                 result = with_warnings(result, f"{run.path.name} was left out: {why}.")
+    if "eqe" not in replaced:
+        result = with_eqe_file(usable, result)
     return iv.without_repeats(result)
 
 

@@ -1,5 +1,6 @@
 """Spectrometric and Suns-Voc runs to curves and voltages under lights that were set on purpose."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,9 +9,8 @@ from numpy.typing import NDArray
 from calibration.spectra import reference_spectrum
 from labrig.analysis.reduce import iv
 from labrig.analysis.reduce.common import with_warnings
-from labrig.analysis.reduce.light import illumination
+from labrig.analysis.reduce.light import illumination, stored_eqe
 from labrig.data.measurements import (
-    EqeCurve,
     Illumination,
     Matching,
     Measurements,
@@ -21,14 +21,20 @@ from labrig.data.run import Run
 from labrig.errors import AnalysisError
 from labrig.physics.photocurrent import photocurrent_A_cm2
 
+_NOTABLE_LAG, _LARGEST_LAG = 0.003, 0.015
+"""Shares of the current at the maximum power point. A hold shows only part of a very slow lag."""
+
 
 def reduce_spectrometric(run: Run, so_far: Measurements) -> Measurements:
-    numbers, scans = run.columns["curve"], iv.scans(run)
+    is_held = np.isfinite(run.columns["held_s"])
+    numbers, scans = run.columns["curve"], iv.scans(_without(run, is_held))
+    holds = np.flatnonzero(run.trusted & is_held)
     if run.status != "finished":
         # A curve is checked after its last point, so the one that was under way may be spoilt.
         scans = [scan for scan in scans if numbers[scan.rows[0]] != numbers[scans[-1].rows[0]]]
     if not scans:
         raise AnalysisError("it has no whole curve")
+    so_far = with_warnings(so_far, *_unsteady(run, scans, holds))
     so_far, light = _lit(run, np.array([scan.rows[0] for scan in scans]), so_far)
     curves = []
     for k, scan in enumerate(scans):
@@ -40,9 +46,35 @@ def reduce_spectrometric(run: Run, so_far: Measurements) -> Measurements:
     return replace(so_far, iv_series=(*so_far.iv_series, *curves))
 
 
+def _without(run: Run, rows: NDArray[np.bool_]) -> Run:
+    """With a flag on these rows, so that the others keep their places."""
+    flags = np.where(rows, run.flag_bits["unsettled"], run.columns["flags"])
+    return replace(run, columns={**run.columns, "flags": flags})
+
+
+def _unsteady(run: Run, scans: Sequence[iv.Scan], holds: NDArray[np.intp]) -> Iterator[str]:
+    """Compare each held point with the scans of its curve. A large lag is an AnalysisError."""
+    columns, lags = run.columns, {}
+    for row in holds:
+        own = [s.curve for s in scans if columns["curve"][s.rows[0]] == columns["curve"][row]]
+        if own:
+            scanned = [np.interp(columns["voltage_V"][row], c.v_V, c.j_A_cm2) for c in own]
+            lags[row] = columns["current_A"][row] / run.sample["area_cm2"] / np.mean(scanned) - 1
+    worst = max(lags, key=lambda row: abs(lags[row]), default=None)
+    if worst is None or abs(lags[worst]) <= _NOTABLE_LAG:
+        return
+    finding = (
+        f"After {columns['held_s'][worst]:g} s at {columns['voltage_V'][worst]:.2f} V, the current "
+        f"was {lags[worst]:+.1%} off that of curve {columns['curve'][worst]:.0f}. A fit may take "
+        "that for a loss in collection or transport. If the cell is slow, set delay_s to a few of "
+        "its time constants, with fewer points; otherwise check the lights and the cooling."
+    )
+    if abs(lags[worst]) > _LARGEST_LAG:
+        raise AnalysisError(f"its scans are far from steady. {finding}")
+    yield f"The scans of {run.path.name} are not quite steady. {finding}"
+
+
 def reduce_suns_voc(run: Run, so_far: Measurements) -> Measurements:
-    if run.status != "finished":
-        raise AnalysisError("its lights are checked after its last point, which is missing")
     points = np.flatnonzero(run.trusted)
     so_far, light = _lit(run, points, so_far)
     found = SunsVoc(run.columns["voltage_V"][points], light, run.path.name)
@@ -66,6 +98,12 @@ def _lit(
             [photocurrent_A_cm2(eqe, lamp) for lamp in light.lamps] for eqe in matching.eqe
         ]
         light = replace(light, photocurrents_A_cm2=np.array(per_level) @ light.levels)
+    if run.parameters.get("others") == 0:
+        # Below its gap an EQE is noise, which a high shunt would turn into tenths of a volt.
+        names = [subcell["name"] for subcell in run.sample["subcell"]]
+        lit_A_cm2 = light.photocurrents_A_cm2.clip(min=0)
+        lit_A_cm2[: names.index(run.parameters["subcell"])] = 0
+        light = replace(light, photocurrents_A_cm2=lit_A_cm2)
     described = replace(
         so_far,
         matching=matching,
@@ -76,6 +114,4 @@ def _lit(
 
 
 def _matching(run: Run) -> Matching:
-    curves = run.responses["curves"]
-    eqe = tuple(EqeCurve(np.array(c["wavelength_nm"]), np.array(c["eqe"])) for c in curves)
-    return Matching(reference_spectrum(run.parameters["spectrum"]), eqe)
+    return Matching(reference_spectrum(run.parameters["spectrum"]), stored_eqe(run, "curves"))
