@@ -93,12 +93,13 @@ class Lit(Electrical):
         return None
 
     @cached_property
-    def _matched(self) -> Setting:
-        return self.matcher.setting(self.matcher.one_sun, "Add a light, or use a simulator.")
+    def settings(self) -> list[Setting]:
+        """Of matched light, in the order of measuring."""
+        return [self.matcher.setting(self.matcher.one_sun, "Add a light, or use a simulator.")]
 
     def drives_A(self) -> dict[str, float]:
         if self.is_matched:
-            return dict(self._matched.drives_A)
+            return dict(self.settings[0].drives_A)
         lights = self.rig.spec.lights
         simulators = [name for name, light in lights.items() if light.spectrum]
         name = self.light or next(iter(simulators), NARROWBAND)
@@ -116,10 +117,14 @@ class Lit(Electrical):
         for drives_A in self.all_drives_A():
             for light, drive_A in drives_A.items():
                 self.rig.check_light(light, drive_A)
+        # At open circuit no current flows, however bright the light.
+        if self.is_matched and (limit_A := self.exposure().current_A):
+            for setting in self.settings:
+                self.matcher.require_room(setting, limit_A)
 
     def all_drives_A(self) -> list[dict[str, float]]:
         """Every setting of the lights that the step uses."""
-        return [self.drives_A()]
+        return [each.drives_A for each in self.settings] if self.is_matched else [self.drives_A()]
 
     def lights_used(self) -> list[str]:
         return self.matcher.lights if self.is_matched else list(self.drives_A())
@@ -148,7 +153,7 @@ class Lit(Electrical):
 
     def announcement(self) -> str:
         """What the operator is told of matched light when the step starts."""
-        return f"{self.matched_to} It {self.matcher.describe(self._matched)}."
+        return f"{self.matched_to} It {self.matcher.describe(self.settings[0])}."
 
     @property
     def matched_to(self) -> str:

@@ -117,6 +117,16 @@ class Matcher:
         lit = {light: drive_A for light, drive_A in drives_A.items() if drive_A}
         return Setting(self._stack.suns(fluxes_A_cm2).clip(min=0), lit)  # an EQE has noise
 
+    def require_room(self, setting: Setting, limit_A: float) -> None:
+        """Refuse a light whose current is clearly beyond the limit, even by a rough EQE."""
+        current_A = (setting.suns * self.standard_A_cm2).min() * self._sample.area_cm2
+        if current_A > (1 + _NOMINAL_ERROR) * limit_A:
+            raise MatchError(
+                f"Under this light sample '{self._sample.name}' would give {current_A:.3g} A, by "
+                f"{self.responses.source}, but the limit is {limit_A:g} A. Check its area and its "
+                "max_current_A, or use less light."
+            )
+
     def reaches(self, suns: Array) -> bool:
         try:
             self._fluxes_A_cm2(suns)

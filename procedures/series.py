@@ -39,9 +39,6 @@ class LightSeries(Lit):
         dimmed = suns * self.matcher.farthest(lambda share: share * suns, _DIMMEST, 1.0)
         return dimmed if self.matcher.reaches(dimmed) else suns
 
-    def all_drives_A(self) -> list[dict[str, float]]:
-        return [setting.drives_A for setting in self.settings]
-
     def drives_A(self) -> dict[str, float]:
         """Of the setting whose dimmest subcell has the most light."""
         return max(self.settings, key=lambda setting: setting.suns.min()).drives_A

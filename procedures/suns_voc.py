@@ -1,5 +1,6 @@
 """The open-circuit voltage against the light: all of it, or one subcell's with the others held."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import ClassVar
 
@@ -123,7 +124,8 @@ class SunsVoc(series.LightSeries):
         return sum(each.start_s for each in lights) + check_s + (self.points + 2) * point_s
 
     def measure_all(self) -> None:
-        allowed_V, steady = self.max_drift * DRIFT_V, []
+        allowed_V = self.max_drift * DRIFT_V
+        steady: list[tuple[Row, Callable[[], Row]]] = []
         for setting in self.settings:
             measure = partial(self._measure, setting)
             level = float(setting.suns[self._varied > 0].mean())

@@ -192,6 +192,13 @@ def test_what_cannot_be_done_is_refused_before_anything_is_on(tandem, procedure,
         check_step(tandem.session, Step(procedure, tandem.sample, parameters))
 
 
+def test_a_light_whose_current_exceeds_the_samples_limit_is_refused_except_at_open_circuit(tandem):
+    weak = tandem.sample.model_copy(update={"max_current_A": 0.012})
+    with pytest.raises(InputError, match=r"would give 0\.01\d+ A, .* the limit is 0\.012 A"):
+        check_step(tandem.session, Step(Spectrometric, weak))
+    assert len(check_step(tandem.session, Step(SunsVoc, weak)).settings) == 13
+
+
 def test_another_cells_eqe_and_uncalibrated_lights_are_refused(tandem):
     with_eqe_file(tandem, shift_nm=150.0)
     with pytest.raises(InputError, match=r"eqe_file: The EQE of perovskite has a gap of 1\.4"):
