@@ -40,7 +40,7 @@ def illuminated(
     for scan in measurements.light_ivs:
         if scan.spectrum is None:
             scans.append(scan)
-        elif name_or_path is None and iv.is_under(scan, given):
+        elif name_or_path is None and not scan.lamps and iv.is_under(scan, given):
             scans.append(replace(scan, spectrum=replace(light, name=scan.spectrum.name)))
         elif light.incident_W_cm2 and iv.is_under(scan, light):
             own = replace(scan.spectrum, stated_W_cm2=light.incident_W_cm2)
