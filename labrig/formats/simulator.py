@@ -17,7 +17,6 @@ from labrig.formats.readers.series import Curve, Hints, Reading, ascending, open
 from labrig.formats.table import labels
 from labrig.physics.constants import HC_EV_NM
 
-_NOT_RADIOMETRIC = r"(?<![a-z])(k?lux|k?lx|lm|lumens?|cd|candelas?)(?![a-z])"
 _PEAKS = (1.0, 100.0)
 """A spectrum with no unit and one of these as its highest value was divided by its peak."""
 _LEVEL = 5e-3
@@ -87,7 +86,7 @@ def _states_unit(curve: Curve) -> bool:
 def _as_power_per_nm(reading: Reading, curve: Curve) -> tuple[Curve, str]:
     said = irradiance.stating(curve)
     unit = labels.spectral_density(said)
-    if re.search(_NOT_RADIOMETRIC, labels.plain(said)):
+    if re.search(irradiance.PHOTOMETRIC, labels.plain(said)):
         raise InputError(
             f"{reading.path}: '{said}' is weighted by the eye's response. Export the spectral "
             "irradiance instead."

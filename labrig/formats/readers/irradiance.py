@@ -22,7 +22,7 @@ _SUNLIGHT_W_M2 = (200, 2000)
 _ONE_SUN_W_M2, _ONE_SUN_SHARE = (1000, 1361), 0.015
 """A relative spectrum that comes this close to AM1.5G's or AM0's power was scaled to it."""
 _FIX = "Put the unit in its heading, as in 'Irradiance (W/m2/nm)', or give --spectrum-unit."
-_PHOTOMETRIC = r"(?<![a-z])(k?lux|k?lx|lm|lumens?|cd|candelas?)(?![a-z])"
+PHOTOMETRIC = r"(?<![a-z])(k?lux|k?lx|lm|lumens?|cd|candelas?)(?![a-z])"
 _UNCALIBRATED = r"(?<![a-z])(a\. ?u|arb|counts?|cts|cps|normali[sz]ed|relative)(?![a-z])|\(%\)"
 _AFTER_THE_QUANTITY = (
     r"(?:irradiance|intensity|flux|power|density|spectrum|signal|^e) ?(?:[(\[/]|in ) ?([^\d ].*)$"
@@ -62,7 +62,7 @@ def _of_table(reading: Reading, table: Table) -> list[Curve]:
 def stating(curve: Curve) -> str:
     """The heading if it has a unit, or else the line of text that gives one for the table."""
     own = labels.spectral_density(curve.label)
-    if own.scale or own.is_unknown or _has(curve.label, _PHOTOMETRIC):
+    if own.scale or own.is_unknown or _has(curve.label, PHOTOMETRIC):
         return curve.label
     return _unit_line(curve.text) or curve.label
 
@@ -88,7 +88,7 @@ def _converted(reading: Reading, curve: Curve, brightest_W_m2: Callable[[str], f
         )
     if hint:
         given = labels.spectral_density(hint)
-        if _contradicts(unit, given) or _has(said, _PHOTOMETRIC):
+        if _contradicts(unit, given) or _has(said, PHOTOMETRIC):
             return _refused(
                 curve,
                 f"the spectrum's unit in '{said}' contradicts --spectrum-unit {hint}. Leave the "
@@ -130,7 +130,7 @@ def _has_another_unit(label: str) -> bool:
         unit.is_unknown
         or unit.is_power is False
         or re.match(_UNIT_LINE, text)
-        or re.search(rf"{_PHOTOMETRIC}|{_UNCALIBRATED}|{_OTHER_UNITS}", text)
+        or re.search(rf"{PHOTOMETRIC}|{_UNCALIBRATED}|{_OTHER_UNITS}", text)
         or (
             beside
             and not (labels.says(beside[1], "irradiance") or re.match(_DESCRIPTION, beside[1]))
