@@ -1,6 +1,5 @@
 """The open-circuit voltage against the light: all of it, or one subcell's with the others held."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import ClassVar
 
@@ -125,7 +124,7 @@ class SunsVoc(series.LightSeries):
 
     def measure_all(self) -> None:
         allowed_V = self.max_drift * DRIFT_V
-        steady: list[tuple[Row, Callable[[], Row]]] = []
+        steady: list[tuple[Row, partial[Row]]] = []
         for setting in self.settings:
             measure = partial(self._measure, setting)
             level = float(setting.suns[self._varied > 0].mean())
