@@ -157,6 +157,8 @@ class ElDrift:
     change_V: float
     is_fitted: bool = False
     """False if a return to the first current has shown it."""
+    terminals_V: float | None = None
+    """How far the terminals' voltage moved meanwhile, if it was read."""
 
 
 @dataclass(frozen=True, eq=False)
