@@ -55,6 +55,7 @@ class Breakdown(Table):
     reverse_V: Positive
     scale_V: Positive
     onset_V: float = Field(default=0.0, ge=0)
+    exponent: float = Field(default=1.0, ge=1, le=20)
 
     @model_validator(mode="after")
     def _begins_before_it_is_stated(self) -> Self:

@@ -56,9 +56,10 @@ class PowerBreakdown:
 
     @classmethod
     def of(cls, table: Breakdown) -> "PowerBreakdown":
-        # At the stated point it has the logarithmic slope of exp((V - onset_V) / scale_V) - 1.
+        # At the stated point it has the logarithmic slope of the cell file's law.
         risen = -expm1((table.onset_V - table.reverse_V) / table.scale_V)
-        return cls(table.j_A_cm2, table.reverse_V, table.reverse_V / table.scale_V / risen)
+        power = table.exponent * table.reverse_V / table.scale_V / risen
+        return cls(table.j_A_cm2, table.reverse_V, power)
 
     def passes(self, reverse_V: float) -> tuple[float, float]:
         exponent = self.power * (log(reverse_V) - log(self.reverse_V))

@@ -42,6 +42,8 @@ def sentence(found: Comparison, standard: str) -> str:
         return ""
     light, usual = spectrum_name(found.light.name), spectrum_name(standard)
     if found.limiting == found.limiting_under_standard:
+        if light == usual:
+            return f"The limiting subcell is {found.limiting}."
         return f"The limiting subcell is {found.limiting} under both {light} and {usual}."
     return (
         f"The limiting subcell changes: it is {found.limiting} under {light}, but "

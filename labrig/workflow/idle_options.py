@@ -21,7 +21,7 @@ def remarked(
     """An idle flag gets a warning. A manifest describes the sample, so its keys get a note."""
     m = results.measurements
     warnings = [*_of_methods(results), *_of_voc(results)]
-    if not (m.eqe or m.light_ivs or m.trackings):
+    if not (m.eqe or "standard_A_cm2" in m.from_files or m.light_ivs or m.trackings):
         given = (flag for flag, value in light_options.items() if value is not None)
         warnings += (_idle(flag, "there is neither an EQE nor a light I-V") for flag in given)
     notes = []

@@ -69,6 +69,22 @@ def test_the_stated_standard_light_gives_an_efficiency(broken_down):
     assert "Whole curves" in broken_down.report.read_text(encoding="utf-8")
 
 
+def test_the_keys_of_a_series_are_those_of_the_manual(broken_down):
+    results, joint = broken_down.json, broken_down.json["methods"]["joint"]
+    pmax = {"pmax_mW_cm2", "pmax_sigma_mW_cm2"}
+    assert set(joint["subcells"][0]["whole_curve"]) == pmax | {
+        *("v_V", "j_mA_cm2", "j_sigma_mA_cm2", "collection_loss", "collection_loss_sigma"),
+        *("breakdown_mA_cm2", "breakdown_sigma_mA_cm2"),
+    }
+    assert set(joint["current_matching"]) == pmax | {
+        *("factors", "factors_sigma", "photocurrent_mA_cm2", "photocurrent_sigma_mA_cm2")
+    }
+    shared = {"file", "photocurrents_mA_cm2"}
+    curve = {"direction", "v_V", "j_mA_cm2", "fitted_j_mA_cm2"}
+    assert set(results["iv_series"][0]) == shared | curve
+    assert set(results["suns_voc"][0]) == shared | {"voc_V", "fitted_voc_V"}
+
+
 def test_the_bench_reads_the_fitted_breakdown(broken_down):
     path = broken_down.report.with_name("cell.toml")
     assert cellfile.read(path).subcells[0].elements[0].onset_V > 0

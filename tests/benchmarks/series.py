@@ -1,6 +1,6 @@
 """The fit of I-V series: to another group's example data beside PV Circuit Model, and on the bench.
 
-It needs `pip install PV_Circuit_Model==0.6.0`, and LABRIG_REAL_DATA as the tests do.
+LABRIG_REAL_DATA names the folder of that data, as for the tests.
 """
 
 import contextlib

@@ -62,6 +62,6 @@ NON_IDEAL = {
     **{name: tandem(top=[element]) for name, element in _ON_TOP.items()},
     **{name: tandem(bottom=[element]) for name, element in _BELOW.items()},
     **{name: tandem(series=[element]) for name, element in _IN_SERIES.items()},
-    "late breakdown": tandem(bottom=[Breakdown(3e-4, 0.6, 0.1, 0.3)]),
+    "late breakdown": tandem(bottom=[Breakdown(3e-4, 0.6, 0.4, 0.2, 2.5)]),
     "all": tandem(_ON_TOP.values(), _BELOW.values(), _IN_SERIES.values()),
 }

@@ -87,8 +87,8 @@ def check(
         for name, result in results.methods.items():
             if len(result.subcells) == len(results.eqe):
                 found += (replace(f, method=name) for f in _of_method(name, result, limits))
-    elif m.under_set_lights and (result := results.methods.get("joint")):
-        found += _of_nominal_gaps(result, results.options.spectrum)
+    elif m.under_set_lights and "joint" in results.methods:
+        found += _of_nominal_gaps(results.methods["joint"], results.options.spectrum)
     return tuple(_with_losses(each, losses, results.headline) for each in found)
 
 

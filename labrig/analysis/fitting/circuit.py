@@ -37,6 +37,7 @@ _BREAKDOWN_SHARE = 0.02
 """Of the reference current: a breakdown is stated by the voltage at which it passes this."""
 _USUAL_ONSET = 0.3
 """Of the voltage by which a breakdown is stated."""
+_USUAL_EXPONENT = 1.3
 _HIGH_N2 = 2.1
 _MOST_EXPONENT = 250.0
 _FLOOR_SIGMA = 0.05
@@ -145,7 +146,7 @@ class CircuitParameters:
         """What only a light I-V shows. A tunnel junction's peak is sought at these currents.
 
         A series shows a breakdown's whole shape. If that had to begin at 0 V, its law would decide
-        where 0 V is, and so how the subcells share the voltage.
+        where 0 V is, and so how the subcells share the voltage. So it has an onset and an exponent.
         """
         for i, own_V in enumerate(self.reference_V):
             name = partial(key, i)
@@ -161,13 +162,14 @@ class CircuitParameters:
             breakdown = (
                 Positive(name("breakdown"), 0.7 * others_V, 1.0),
                 Positive(name("softness"), others_V / 4, 1.0),
-                *[Between(name("onset"), _USUAL_ONSET, 2.0, 0.0, 0.95)] * is_series,
+                Between(name("onset"), _USUAL_ONSET, 2.0, 0.0, 0.95),
+                Between(name("exponent"), _USUAL_EXPONENT, 1.5, 1.0, 12.0),
             )
             ways = (
                 partial(_breakdown, others_V, others_V / x, is_series) for x in (1.5, 4.0, 10.0)
             )
             if len(self.reference_V) > 1:
-                yield _term(name("breakdown"), breakdown, USUAL, *ways)
+                yield _term(name("breakdown"), breakdown[: 4 if is_series else 2], USUAL, *ways)
         if len(self.reference_V) > 1:
             tunnel = Positive("tunnel", 0.5, 0.7), Positive("peak", min(self.reference_A_cm2), 0.5)
             peaks = (lambda size, j=j: (0.5 * size, j) for j in delivered_A_cm2)
@@ -190,10 +192,8 @@ class CircuitParameters:
             more.append(diode("auger", AUGER_IDEALITY))
         if "breakdown" in own:
             scale_V = np.maximum(own["softness"], np.maximum(own["breakdown"] / 200, 0.005))
-            onset_V = own.get("onset", 0.0) * own["breakdown"]
-            more.append(
-                elements.Breakdown(_BREAKDOWN_SHARE * j, own["breakdown"], scale_V, onset_V)
-            )
+            shape = own.get("onset", 0.0) * own["breakdown"], own.get("exponent", 1.0)
+            more.append(elements.Breakdown(_BREAKDOWN_SHARE * j, own["breakdown"], scale_V, *shape))
         if "collection" in own:
             more.append(_collection(own["collection"], own["drift"], v_V, v_V + own["margin"]))
         if "transport" in own:
@@ -254,10 +254,10 @@ def _collection(
     return replace(whole, field_share=np.tanh(loss / (at_zero - there)))
 
 
-def _breakdown(at_V: float, scale_V: float, has_onset: bool, size: float) -> list[float]:
+def _breakdown(at_V: float, scale_V: float, has_shape: bool, size: float) -> list[float]:
     """One that passes `size` times the stating share at this reverse voltage."""
     stated_V = scale_V * math.log1p(math.expm1(at_V / scale_V) / size)
-    return [stated_V, scale_V, *[_USUAL_ONSET] * has_onset]
+    return [stated_V, scale_V, *[_USUAL_ONSET, _USUAL_EXPONENT] * has_shape]
 
 
 def below_floor(value: Number, least: Number) -> Number:

@@ -56,13 +56,20 @@ def subcell_count(m: Measurements) -> int:
 def whole_eqe(results: Evaluation, count: int) -> tuple[SubcellEqe, ...]:
     """Nothing, unless there is one for every subcell of the stack."""
     is_whole = len(results.eqe) == count and descend([each.bandgap_eV for each in results.eqe])
-    return results.eqe if is_whole else ()
+    # Where a series is all there is, its own photocurrents are better than a lower bound.
+    is_poor = not results.methods and any(each.is_photocurrent_bound for each in results.eqe)
+    return results.eqe if is_whole and not is_poor else ()
+
+
+def is_from_lamps(light: Illumination, eqe: tuple[SubcellEqe, ...]) -> bool:
+    """An EQE of only part of a band may miss a lamp altogether."""
+    return bool(eqe and light.lamps) and not any(each.is_photocurrent_bound for each in eqe)
 
 
 def lit_A_cm2(light: Illumination, eqe: tuple[SubcellEqe, ...]) -> Array:
     """Shape (subcell, setting)."""
     expected_A_cm2 = light.photocurrents_A_cm2
-    if eqe and light.levels is not None:
+    if is_from_lamps(light, eqe):
         # A subcell that was left dark gets stray light as a term of the fit, not the EQE's noise.
         expected_A_cm2 = (expected_A_cm2 > 0) * (_responses_A_cm2(eqe, light.lamps) @ light.levels)
     return expected_A_cm2 * np.exp(np.reshape(light.excess, (-1, 1)))

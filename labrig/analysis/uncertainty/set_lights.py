@@ -75,8 +75,8 @@ def of(evaluation: Evaluation) -> Iterator[Source]:
     m = evaluation.measurements
     count = series.subcell_count(m)
     from_files = not {"iv_series", "suns_voc"}.isdisjoint(m.from_files)
-    lights = [each.light for each in m.under_set_lights]
-    has_lamps = series.whole_eqe(evaluation, count) and all(x.levels is not None for x in lights)
+    eqe = series.whole_eqe(evaluation, count)
+    has_lamps = all(series.is_from_lamps(each.light, eqe) for each in m.under_set_lights)
     for i, name in enumerate(subcell_names(m, count)):
         yield SetPhotocurrent(_CALIBRATED if from_files or has_lamps else _NOMINAL, name, i)
     if count and evaluation.methods:

@@ -145,10 +145,10 @@ class Shunt(Branch):
 
 @dataclass(frozen=True)
 class Breakdown(Branch):
-    """J = -J0 (exp((-V - onset)/scale) - 1) below -onset: a diode facing backwards.
+    """J = -J0 (exp((-V - onset)/scale) - 1)^exponent below -onset.
 
-    Without an onset it is that of Geisz et al. (2015). It is stated by the current `j_A_cm2` that
-    it passes at V = -`reverse_V`.
+    With the defaults it is the diode facing backwards of Geisz et al. (2015), and with a large
+    scale the power law of a soft breakdown. It passes `j_A_cm2` at V = -`reverse_V`.
     """
 
     KEY = "breakdown"
@@ -156,6 +156,7 @@ class Breakdown(Branch):
     reverse_V: float = within(0.01, 1e3)
     scale_V: float = within(0.005, 1e3)
     onset_V: float = within(0, 1e3, default=0.0)
+    exponent: float = within(1, 20, default=1.0)
 
     def __post_init__(self) -> None:
         if np.any(self.reverse_V > _MOST_EXPONENT * self.scale_V):
@@ -163,20 +164,24 @@ class Breakdown(Branch):
         if np.any(self.onset_V >= self.reverse_V):
             raise ValueError("lower onset_V to less than reverse_V")
 
-    def _j0_A_cm2(self, xp: Any) -> Number:
-        return self.j_A_cm2 / xp.expm1((self.reverse_V - self.onset_V) / self.scale_V)
+    def _stated(self, xp: Any) -> Number:
+        return xp.expm1((self.reverse_V - self.onset_V) / self.scale_V)
 
     def current(self, v: Number, kT_V: Number, xp: Any) -> tuple[Number, Number]:
-        j0_A_cm2, beyond_V = self._j0_A_cm2(xp), -v - self.onset_V
+        stated, beyond_V = self._stated(xp), -v - self.onset_V
         grown = xp.expm1(xp.maximum(beyond_V, 0.0) / self.scale_V)
-        return -j0_A_cm2 * grown, (beyond_V > 0) * j0_A_cm2 * (grown + 1) / self.scale_V
+        j0_A_cm2 = self.j_A_cm2 / stated * (grown / stated) ** (self.exponent - 1)
+        slope = self.exponent * j0_A_cm2 * (grown + 1) / self.scale_V
+        return -j0_A_cm2 * grown, (beyond_V > 0) * slope
 
     def limited(self, v: Number, j: Number, kT_V: Number, xp: Any) -> Number:
-        return xp.maximum(v, -self.onset_V - self.scale_V * xp.log1p(j / self._j0_A_cm2(xp)))
+        grown = self._stated(xp) * (j / self.j_A_cm2) ** (1 / self.exponent)
+        return xp.maximum(v, -self.onset_V - self.scale_V * xp.log1p(grown))
 
     def spice(self, port: Port) -> list[str]:
         grown = f"exp(max(-{port.across_V}-{self.onset_V:.9g},0)/{self.scale_V:.9g})-1"
-        return [port.current_source(f"-{self._j0_A_cm2(FLOATS):.9g}*({grown})")]
+        share = f"pow(({grown})/{self._stated(FLOATS):.9g}+1e-30,{self.exponent:.9g})"
+        return [port.current_source(f"-{self.j_A_cm2:.9g}*{share}")]
 
 
 @dataclass(frozen=True)
