@@ -93,16 +93,21 @@ def _plot(found: Stabilised) -> Plot:
     longest = (each for each in _TIME_UNITS if tracking.time_s[-1] > _FEWEST_UNITS * each[1])
     unit, unit_s = next(longest, _TIME_UNITS[-1])
 
-    def draw(power: Axes, voltage: Axes) -> None:
+    def draw(power: Axes, voltage: Axes | None = None) -> None:
         time = tracking.time_s / unit_s
         power.plot(time, 1e3 * tracking.power_W_cm2, color=color(0), label="measured")
         if found.has_settled:
             power.axhline(1e3 * found.pmax_W_cm2, color=INK, ls="--", lw=0.8, label="settled")
-        voltage.plot(time, tracking.v_V, color=color(0))
-        for axes, title in ((power, "Power (mW/cm²)"), (voltage, "Voltage (V)")):
+        titles = {power: "Power (mW/cm²)"}
+        if voltage:
+            voltage.plot(time, tracking.v_V, color=color(0))
+            titles[voltage] = "Voltage (V)"
+        for axes, title in titles.items():
             axes.set(xlabel=f"Time ({unit})", ylabel=title)
             for k, gap_s in enumerate(tracking.gaps_s):
                 axes.axvline(gap_s / unit_s, color=GREY, ls=":", label="_" * k + "after the dark")
         power.legend(loc="best")
 
+    if tracking.is_fixed:
+        return Plot("stabilised-power", f"The power at {found.vmp_V:.3f} V.", draw)
     return Plot("stabilised-power", "The power and the voltage while they were tracked.", draw, 2)

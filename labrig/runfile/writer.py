@@ -46,7 +46,8 @@ class RunWriter:
         with self._writing(), ExitStack() as opened:
             opened.callback(self._journal.close)
             if isinstance(start, Record):
-                self._journal.add_points(start.rows.tobytes())
+                for first in range(0, self.points, _MOST_ROWS_WAITING):  # to spare a whole copy
+                    self._journal.add_points(start.rows[first:][:_MOST_ROWS_WAITING].tobytes())
             self._journal.sync()
             self._output = Hdf5Output(path, is_new=start is header)
             opened.callback(self._output.close)

@@ -27,20 +27,20 @@ def _measure(folder, points, step):
     files = ["--rig", folder / "rig.toml", "--sample", folder / "sample.toml"]
     out = tempfile.mkdtemp(dir=folder)
     command = [sys.executable, "-m", "labrig", "run", sequence, *files, "--out", out, "--json"]
-    peak_bytes, times_s, seen = 0, [], 0
+    most_bytes, times_s, seen = 0, [], 0
     with psutil.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
         for line in process.stdout:
             is_point = json.loads(line)["event"] == "point"
             seen += is_point
             if not is_point or seen % 100 == 0:
-                peak_bytes = max(peak_bytes, _peak_bytes(process))
+                most_bytes = max(most_bytes, peak_bytes(process))
             if is_point and seen in (1, points):
                 times_s.append(sum(process.cpu_times()[:2]))
     assert process.returncode == 0 and points <= seen < 1.05 * points
-    return peak_bytes / 1e6, 1e3 * (times_s[1] - times_s[0]) / points
+    return most_bytes / 1e6, 1e3 * (times_s[1] - times_s[0]) / points
 
 
-def _peak_bytes(process):
+def peak_bytes(process):
     if sys.platform == "linux":
         status = Path(f"/proc/{process.pid}/status").read_text(encoding="ascii")
         return 1024 * int(status.partition("VmHWM:")[2].partition("kB")[0] or 0)

@@ -236,3 +236,10 @@ def test_the_results_state_the_power_and_the_hysteresis(tmp_path, cli):
     page = (v.folder / "runs" / "report.html").read_text(encoding="utf-8")
     assert index > 0.02 and f"{100 * index:.1f} % at 0.25 V/s" in page
     assert "Stabilised power" in page
+
+
+def test_a_stated_irradiance_applies_to_the_track_as_to_the_scan(dimmed, cli, tmp_path):
+    cli("analyze", dimmed[0].path.parent, "--irradiance", "1300", "--out", tmp_path)
+    found = json.loads((tmp_path / "results.json").read_text(encoding="utf-8"))
+    for figures in (found["stabilised"], found["light_ivs"][0]["measured"]):
+        assert figures["efficiency"] == approx(figures["pmax_mW_cm2"] / 130)
