@@ -1,11 +1,17 @@
 """EL of a cell with slow ions: waiting, brief injection, and the return to the first current."""
 
+import math
+from dataclasses import replace
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from pytest import approx
 
 from instruments.errors import LimitError
+from labrig.analysis.el.drift import is_slow, message
 from labrig.analysis.reduce.runs import measurements
+from labrig.analysis.uncertainty.drift import effects
 from procedures.absolute_el import AbsoluteEl
 from procedures.el import ElSweep
 from tests.benchmarks.slow_cells import slow_cell
@@ -48,10 +54,40 @@ def test_a_sweep_that_does_not_wait_returns_and_names_the_subcell_that_drifted(t
     assert drift.change_V > 0.003 and any("was not steady" in w for w in found.warnings)
 
 
-def test_a_cell_far_slower_than_the_sweep_is_warned_of(tmp_path):
+def test_a_cell_far_slower_than_the_sweep_is_warned_of_and_has_wide_error_bars(tmp_path):
     with slow_rig(tmp_path, 100, strength=0.15) as virtual:
         run = virtual.run(ElSweep, **TOP_BAND)
-    assert any("was not steady" in warning for warning in measurements([run]).warnings)
+        off_V = errors_V(virtual, run)[0]
+    found = measurements([run])
+    assert any("was not steady" in warning for warning in found.warnings)
+    tandem = SimpleNamespace(subcells=[None, None], pseudo=True)
+    sigma_V = math.hypot(*(each["subcells.0.voc_V"] for _, each in effects(tandem, found)))
+    assert abs(found.el_drifts[0].change_V) < 1e-3 and 0.01 < abs(off_V) < 2 * sigma_V
+
+
+def test_a_drifting_detector_is_corrected_and_not_taken_for_a_slow_cell(tmp_path):
+    with virtual_rig(tmp_path, "perovskite-si") as virtual:
+        run = virtual.run(ElSweep, **TOP_BAND)
+    time_s, steady = run.columns["time_s"], measurements([run])
+    gain = np.exp(0.3 * time_s / time_s[-1])
+    signals = {name: gain * run.columns[name] for name in ("x_V", "y_V", "r_V")}
+    found = measurements([replace(run, columns={**run.columns, **signals})])
+    (drifted,) = found.el_drifts
+    assert not steady.el_drifts and not is_slow(drifted) and "the detector" in message(drifted)
+    ratios = [
+        one.photons_per_nm.max() / other.photons_per_nm.max()
+        for one, other in zip(found.el, steady.el, strict=True)
+    ]
+    assert ratios == approx([ratios[0]] * 4, rel=0.03)
+
+
+def test_a_warming_cell_is_not_taken_for_a_slow_one(tmp_path):
+    errors = {"thermal_resistance_K_cm2_W": 100, "thermal_time_constant_s": 50}
+    with virtual_rig(tmp_path, errors=errors) as virtual:
+        run = virtual.run(ElSweep, **TOP_BAND | {"from_nm": 640, "to_nm": 700, "max_mA_cm2": 100})
+    set_A = run.columns["set_current_A"]
+    highest_V = run.columns["voltage_V"][set_A == set_A.max()]
+    assert highest_V[-1] < highest_V[0] - 0.01 and not measurements([run]).el_drifts
 
 
 def test_brief_injection_leaves_the_cell_as_it_is_at_rest(tmp_path):

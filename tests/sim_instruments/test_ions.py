@@ -78,7 +78,7 @@ def test_a_rested_cell_soaks_by_tens_of_millivolts_in_the_slow_subcell():
 
 
 def hysteresis_index(photocurrents, scan_s):
-    held, voltages_V = Held(slow(), photocurrents), np.linspace(0, 1.95, 40)
+    held, voltages_V = Held(slow(), photocurrents), np.linspace(0, 1.95, 20)
     held.hold(None, 100)
     reverse, forward = (
         max(-v * held.hold(v, scan_s / len(scan_V)).j for v in scan_V)

@@ -20,6 +20,8 @@ from labrig.physics.constants import HC_EV_NM, thermal_voltage_V
 
 _NOTABLE_V = 1e-3
 _BEYOND_SIGMAS = 4.0
+_ALIKE = 0.4
+"""A subcell's own drift moves its EL and the terminals alike. Heat moves mostly the terminals."""
 _NEAR_GAP_EV = 0.15
 _BRIGHT = 0.3
 """Of a band's height."""
@@ -37,16 +39,21 @@ def is_notable(log_ratio: float, sigma: float, temperature_K: float) -> bool:
     return abs(log_ratio) > max(least, _BEYOND_SIGMAS * sigma)
 
 
+def is_slow(drift: ElDrift) -> bool:
+    """Whether the terminals confirm that the subcell itself had not settled."""
+    return bool(drift.terminals_V and _ALIKE < drift.change_V / drift.terminals_V < 1 / _ALIKE)
+
+
 def by_return(m: Measurements) -> Measurements:
     """Without the drift that a file's return to its first current shows, and without the return."""
     has_stack = m.eqe and not m.without_eqe
     if m.el_peaks is not None and m.el_peaks.age is not None and has_stack and not m.el:
         return _by_returned_peaks(m, m.el_peaks, m.el_peaks.age)
     first, last = ([each for each in m.el if each.age == age] for age in (0.0, 1.0))
-    if not (first and last and has_stack):
+    if not (first and last):
         return m
     m = replace(m, el=tuple(each for each in m.el if each not in last))
-    for i, gap_eV in enumerate(_gaps_eV(m)):
+    for i, gap_eV in enumerate(_gaps_eV(m) if has_stack else ()):
         log_ratio, sigma = _log_ratio(first[0], last[0], gap_eV)
         if is_notable(log_ratio, sigma, m.temperature_K):
             m = _without(m, i, log_ratio, np.array([each.age or 0.0 for each in m.el]))
@@ -116,14 +123,19 @@ def _without(
 
 
 def message(drift: ElDrift) -> str:
-    shown = (
-        "The EL departs ever more from the terminals' voltage"
-        if drift.is_fitted
-        else "The EL changed when the sweep returned to its first current"
-    )
+    returned = "changed when the sweep returned to its first current"
+    corrected = "Its EL is corrected to the start of the sweep, and its error bars are widened."
+    if drift.terminals_V is not None and not is_slow(drift):
+        return (
+            f"The EL of {drift.name} {returned}, by as much as {1e3 * drift.change_V:+.1f} mV "
+            f"would give, but the terminals moved by {1e3 * drift.terminals_V:+z.1f} mV. So the "
+            f"detector, the optics or the temperature probably drifted. {corrected}"
+        )
+    shown = "departs ever more from the terminals' voltage" if drift.is_fitted else returned
+    unless = "" if is_slow(drift) else ", unless the detector did"
     return (
-        f"{shown}, so the voltage of {drift.name} drifted during the EL sweep, by about "
-        f"{1e3 * drift.change_V:+.0f} mV. Its EL is corrected to the start of the sweep, and its "
-        "error bars are widened. A cell that was still settling may be further from its steady "
-        "state: wait for it at each current, as settle_s does on the rig."
+        f"The EL {shown}, so the voltage of {drift.name} drifted during the EL sweep, by about "
+        f"{1e3 * drift.change_V:+.1f} mV{unless}. {corrected} A cell that was still settling may "
+        "be further from its steady state: wait for it at each current, as settle_s does on the "
+        "rig."
     )

@@ -62,6 +62,7 @@ def _drifts(
     columns, subcells = run.columns, run.sample["subcell"]
     time_s, set_nm, set_A = (columns[c] for c in ("time_s", "set_wavelength_nm", "set_current_A"))
     factors, drifted_V, found = np.ones(run.points), np.zeros(run.points), []
+    kT_V, has_waited = thermal_voltage_V(temperature_K), run.parameters.get("settle_s")
     usable = np.isfinite(photons)
     is_highest = usable & (set_A == set_A[usable].max(initial=0.0))
     clear = is_highest & (sigma < _CLEAR * photons)
@@ -70,12 +71,18 @@ def _drifts(
         if not (same := _returned_to(set_nm, clear & band, usable & ~is_highest, photons)).size:
             continue
         log_ratios = np.log(photons[same] / photons[same[0]])
-        low, high = same[log_ratios.argmin()], same[log_ratios.argmax()]
-        change = float(np.ptp(log_ratios) * np.sign(high - low))
-        noise = float(np.hypot(*(sigma[k] / photons[k] for k in (low, high))))
-        if drift.is_notable(change, noise, temperature_K):
+        before, after = sorted(same[[log_ratios.argmin(), log_ratios.argmax()]])
+        change = float(np.log(photons[after] / photons[before]))
+        noise = float(np.hypot(*(sigma[k] / photons[k] for k in (before, after))))
+        moved_V = float(columns["voltage_V"][after] - columns["voltage_V"][before])
+        each = ElDrift(i, subcells[i]["name"], change * kT_V, terminals_V=moved_V)
+        # With two witnesses a smaller drift counts, unless it is what a wait has left.
+        is_settling = drift.is_slow(each) and abs(moved_V) > _NOTABLE_RISE_V and not has_waited
+        if (is_settling and abs(change) > 2 * noise) or drift.is_notable(
+            change, noise, temperature_K
+        ):
             factors[band] = np.exp(np.interp(time_s[band], time_s[same], log_ratios))
-            found.append(ElDrift(i, subcells[i]["name"], change * thermal_voltage_V(temperature_K)))
+            found.append(each)
     if found:
         highest_V = columns["voltage_V"][is_highest]
         drifted_V = np.interp(time_s, time_s[is_highest], highest_V - highest_V[0])
@@ -112,8 +119,8 @@ def _unsteady(run: Run, lit: common.Mask) -> Iterator[str]:
             yield (
                 f"The voltage at the highest current rose by {1e3 * rise_V:.1f} mV during "
                 f"{run.path.name}, so the cell or its temperature was not steady. A slow cell may "
-                "still be tens of mV from its steady state, which the error bars leave out. "
-                "Measure it with settle_s and mpp, as the template 'perovskite' does."
+                "still be tens of mV from its steady state. Measure it with settle_s and mpp, as "
+                "the template 'perovskite' does."
             )
 
 
