@@ -14,7 +14,7 @@ from labrig.data.tracking import Tracking
 
 _SAME_LIGHT = 0.25
 """The relative difference in Jsc up to which two scans are taken to share their light."""
-_NEAR_VMP, _NEAR_VOC = (0.01, 0.04), (0.12, 0.4)
+_NEAR_VMP, _NEAR_VOC = (0.01, 0.04), (0.0, 0.4)
 """Shares of Voc and of Jsc. Up to the first a point counts as held, and from the second not."""
 
 

@@ -190,8 +190,10 @@ def _doubts(results: Results) -> Iterator[str]:
                 f"The light I-V in {scan.source} was left out: it does not run from short circuit "
                 "to open circuit."
             )
+    # What such a scan departs by is the cell's slowness, which has a flag of its own.
+    unsteady = [scan.curve for scan in measurements.light_ivs if scan.correction]
     for check in results.light_ivs:
-        if results.agreement.flags or not check.is_explained:
+        if check.curve not in unsteady and (results.agreement.flags or not check.is_explained):
             yield from plausibility.light_iv(
                 check.deviations, check.tested, check.spectrum.name, check.source
             )

@@ -15,6 +15,7 @@ from labrig.virtual.bench import load_cell, open_bench, wiring_of
 from labrig.virtual.calibrations import detector_calibrations, rig_calibrations
 from procedures.catalog import PROCEDURES
 from sim_instruments.truth import Truth
+from tests.benchmarks.slow_cells import slow_cell
 
 RUN = ("run", "standard.toml", "--rig", "rig.toml", "--sample", "sample.toml")
 STEPS = {
@@ -53,7 +54,9 @@ def test_a_template_passes_a_dry_run_as_it_is(cli, lab, template):
 
 @pytest.mark.parametrize("template", ["perovskite"])
 def test_the_perovskite_template_is_gentle_and_finds_the_steady_state(cli, lab, monkeypatch):
-    put_on_the_bench(lab, "perovskite-si-slow")
+    # The perovskite limits, so its scans are far from steady.
+    cell = slow_cell(lab / "slow.toml", "perovskite-si", (1, None), 0.7, wider_eV=0.06)
+    put_on_the_bench(lab, cell.name)
     benches = []
 
     def remembered(*arguments):
@@ -66,14 +69,18 @@ def test_the_perovskite_template_is_gentle_and_finds_the_steady_state(cli, lab, 
     stress = benches[-1].world.stress
     assert stress.forward_A <= 0.04 and stress.reverse_bias_s["perovskite"] <= 5
     results = json.loads(Path("results/results.json").read_text("utf-8"))
-    truth = Truth(load_cell("perovskite-si-transport"))
+    truth = Truth(load_cell(cell))
     found_V = [each["voc_V"] for each in results["methods"][results["headline"]]["subcells"]]
     assert found_V == pytest.approx(truth.voc_V("am0"), abs=0.002)
     found_mA_cm2 = [each["photocurrent_mA_cm2"] for each in results["eqe"]["subcells"]]
     assert found_mA_cm2 == pytest.approx(1e3 * truth.photocurrents_A_cm2("am0"), rel=0.01)
     steady_mW_cm2 = 1e3 * truth.figures("am0").pmax_W_cm2
     assert results["stabilised"]["pmax_mW_cm2"] == pytest.approx(steady_mW_cm2, rel=0.005)
-    assert "drift" not in [flag["cause"] for flag in results["agreement"]["flags"]]
+    assert [flag["cause"] for flag in results["agreement"]["flags"]] == ["hysteresis"]
+    assert not any("predicts" in warning for warning in results["warnings"])
+    joint = results["methods"]["joint"]
+    assert joint["stack"]["ff"] == pytest.approx(truth.figures("am0").ff, abs=0.003)
+    assert joint["stack_sigma"]["ff"] < 0.05
 
 
 @pytest.mark.parametrize("template", ["iv", "eqe-el", "full"])

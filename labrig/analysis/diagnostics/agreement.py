@@ -25,7 +25,7 @@ _GROSS_HYSTERESIS = 0.25
 """Of Pmax. The mean of such scans is no steady curve, so only its scale points to a cause."""
 _NOTABLE_HYSTERESIS = 0.005
 """Of Pmax or Voc."""
-_UNSTEADY = " The scan was not steady, though, and a slow cell's response can mimic this loss."
+_UNSTEADY = " The cell was not steady, though, and a slow response can mimic this loss."
 _OTHER_LIGHT = 0.05
 """Of Jsc."""
 _BEYOND_SIGMAS = 4.0
@@ -90,7 +90,7 @@ def judge(
             "voltages at high current read low. Improve the heat sinking, or use less current."
         )
         flags.append(Flag("heating", None, message))
-    caveat = _UNSTEADY * any(scan.correction for scan in results.measurements.light_ivs)
+    caveat = _UNSTEADY * _is_unsteady(results.measurements)
     flags += [
         *(_loss_flag(each, caveat) for each in losses),
         *_shunts(results),
@@ -142,6 +142,14 @@ def _fault_flag(fault: Finding, opening: str) -> Flag:
     cause = fault.cause
     size = f" (by {cause.unit.told(fault.error)})" if cause.unit and fault.error else ""
     return Flag(cause.key, cause.subject, f"{opening} {_reason(fault, cause.words + size)}".strip())
+
+
+def _is_unsteady(m: Measurements) -> bool:
+    return (
+        any(scan.correction for scan in m.light_ivs)
+        or any(map(drift.is_slow, m.el_drifts))
+        or any(abs(pair.index) > _NOTABLE_HYSTERESIS for pair in hysteresis.pairs(m))
+    )
 
 
 def _loss_flag(loss: Finding, caveat: str) -> Flag:

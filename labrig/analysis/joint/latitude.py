@@ -18,7 +18,7 @@ from labrig.analysis.joint.findings import Finding
 from labrig.analysis.joint.fit import JointModel
 from labrig.analysis.points import without_spikes
 from labrig.analysis.results import NOISE, Latitude, MethodResult, Numbers, Spread, Variant
-from labrig.data.measurements import Figures, IvCurve
+from labrig.data.measurements import Figures, IvCurve, LightIv
 from labrig.physics.circuit.cell import Cell
 from labrig.physics.circuit.elements import Series
 from labrig.physics.circuit.solver import Circuit
@@ -53,9 +53,9 @@ def of_fit(
 
 
 def of_result(
-    result: MethodResult, errors: Errors, scans: Sequence[tuple[IvCurve, IvCurve]]
+    result: MethodResult, errors: Errors, scans: Sequence[tuple[LightIv, IvCurve]]
 ) -> Latitude:
-    """Each scan is the measured curve and the fitted one."""
+    """Each scan comes with its fitted curve."""
     misses = [_light_miss(*each, result.stack, len(scans)) for each in scans]
     misses.append(_resistance_doubt(result.cell, errors.readings.j_A_cm2.max()))
     rivals = _as_measured(Variant(result.cell, result.photocurrents_A_cm2), errors.data)
@@ -100,8 +100,9 @@ def _resistance_doubt(cell: Cell, highest_A_cm2: float) -> Numbers:
     return {"cell.series_resistance_ohm_cm2": float(with_them - without) / 3}
 
 
-def _light_miss(read: IvCurve, curve: IvCurve, own: Figures, count: int) -> Numbers:
+def _light_miss(scan: LightIv, curve: IvCurve, own: Figures, count: int) -> Numbers:
     """The shares by which the circuit misses a scan's figures may be missed in its own too."""
+    read = scan.curve
     smooth_A_cm2 = curve.j_A_cm2 + without_spikes(read.j_A_cm2 - curve.j_A_cm2)
     measured, fitted = iv.figures(IvCurve(read.v_V, smooth_A_cm2)), iv.figures(curve)
     if measured is None or fitted is None:
@@ -110,6 +111,9 @@ def _light_miss(read: IvCurve, curve: IvCurve, own: Figures, count: int) -> Numb
         name: getattr(fitted, name) / getattr(measured, name) - 1
         for name in ("voc_V", "jsc_A_cm2", "pmax_W_cm2", "ff")
     }
+    if scan.correction:  # two standard uncertainties reach the Jsc as it was scanned
+        shares["jsc_A_cm2"] = (scan.correction.jmp * (1 + shares["jsc_A_cm2"]) - 1) / 2
+        shares["ff"] = shares["pmax_W_cm2"] - shares["voc_V"] - shares["jsc_A_cm2"]
     shares["efficiency"] = shares["pmax_W_cm2"]
     return {
         f"stack.{name}": share * (getattr(own, name) or 0.0) / math.sqrt(count)

@@ -40,10 +40,10 @@ class FittedLight:
         j_A_cm2 = stack.current_A_cm2(self.cell, self.photocurrents_A_cm2, v_V + self.offset_V)
         return IvCurve(v_V, j_A_cm2 / self.current_factor)
 
-    def pair(self) -> tuple[IvCurve, IvCurve]:
-        """The measured curve and the fitted one."""
+    def pair(self) -> tuple[LightIv, IvCurve]:
+        """The scan and the fitted curve."""
         assert self.block.scan
-        return self.block.scan.curve, self.curve(self.block.scan.curve.v_V)
+        return self.block.scan, self.curve(self.block.scan.curve.v_V)
 
 
 @dataclass(frozen=True, eq=False)

@@ -286,4 +286,6 @@ def ages_of(j_A_cm2: Array) -> Array | None:
 def _joined(parts: Sequence[ElSpectrum]) -> ElSpectrum:
     grid_nm = np.unique(np.concatenate([part.wavelength_nm for part in parts]))
     each = [np.interp(grid_nm, p.wavelength_nm, p.photons_per_nm, np.nan, np.nan) for p in parts]
-    return ElSpectrum(parts[0].j_A_cm2, grid_nm, np.nanmean(each, axis=0), age=parts[0].age)
+    ages = [part.age for part in parts if part.age is not None]
+    age = sum(ages) / len(ages) if ages else None
+    return ElSpectrum(parts[0].j_A_cm2, grid_nm, np.nanmean(each, axis=0), age=age)
