@@ -51,11 +51,13 @@ class ResultsPage(QWidget):
         self.summary.show()
 
     def _show(self) -> None:
-        from labrig.report import overview
+        from labrig.report import overview, stabilised
 
         results = self.analyses[self.choice.currentData()].results
         name = results.measurements.name + " (simulated)" * results.measurements.simulated
-        self.verdict.setText(f"{name}. {overview.verdict(results)}")
+        self.verdict.setText(
+            f"{name}. {overview.verdict(results)} {stabilised.sentence(results)}".strip()
+        )
         self.report.show()
         subcells = overview.subcell_table(results) or overview.stack_table(results)
         self.table.clear()

@@ -3,12 +3,14 @@
 import math
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
 from calibration.spectra import PARTIAL_SHARE, Spectrum, is_reference, reference_spectrum
 from labrig.analysis import iv
-from labrig.data.measurements import Measurements
+from labrig.data.measurements import LightIv, Measurements
+from labrig.data.tracking import Tracking
 from labrig.errors import InputError
 from labrig.formats import files
 from labrig.formats.files import FileSet
@@ -21,6 +23,7 @@ _SAME_POWER = 0.02
 """A radiometer and a spectrum's integral agree to about this share."""
 _NOTABLE_SHARE = 0.003
 """A missing share of the power that shows in the first decimal of an efficiency in percent."""
+_Lit = TypeVar("_Lit", LightIv, Tracking)
 
 
 def illuminated(
@@ -36,23 +39,26 @@ def illuminated(
     light, notes, warnings = with_irradiance(given, irradiance_W_m2)
     has_file = name_or_path is not None and not is_reference(given)
     warnings += idle_unit(unit, has_file or stated.simulator is not None)
-    scans = []
-    for scan in measurements.light_ivs:
-        if scan.spectrum is None:
-            scans.append(scan)
-        elif name_or_path is None and not scan.lamps and iv.is_under(scan, given):
-            scans.append(replace(scan, spectrum=replace(light, name=scan.spectrum.name)))
-        elif light.incident_W_cm2 and iv.is_under(scan, light):
-            own = replace(scan.spectrum, stated_W_cm2=light.incident_W_cm2)
-            scans.append(replace(scan, spectrum=own))
-        else:
-            scans.append(scan)
+
+    def restated(each: _Lit) -> _Lit:
+        if each.spectrum is None:
+            return each
+        if name_or_path is None and not each.lamps and iv.is_under(each, given):
+            return replace(each, spectrum=replace(light, name=each.spectrum.name))
+        if not iv.is_under(each, light):
             fix = "Name it with --spectrum, and give its total power with --irradiance."
-            warnings += [] if iv.is_under(scan, light) else incomplete(scan.spectrum, fix)
+            warnings.extend(incomplete(each.spectrum, fix))
+        elif light.incident_W_cm2:
+            return replace(each, spectrum=replace(each.spectrum, stated_W_cm2=light.incident_W_cm2))
+        return each
+
+    scans = tuple(map(restated, measurements.light_ivs))
+    trackings = tuple(map(restated, measurements.trackings))
     if measurements.matching and "standard_A_cm2" not in measurements.from_files:
         aimed_A_cm2 = (photocurrent_A_cm2(eqe, light) for eqe in measurements.matching.eqe)
         measurements = replace(measurements, standard_A_cm2=tuple(aimed_A_cm2))
-    lit = remarked(replace(measurements, light_ivs=tuple(scans)), [*assumed, *notes], warnings)
+    measurements = replace(measurements, light_ivs=scans, trackings=trackings)
+    lit = remarked(measurements, [*assumed, *notes], warnings)
     return light, under_simulator(lit, light, stated, unit)
 
 

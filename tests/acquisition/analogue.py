@@ -29,7 +29,10 @@ from tests.virtual import reopen
 
 PARAMETERS = SHORT | {"eqe": {"from_nm": 620, "to_nm": 930}, "dark-iv": {"points": 12}}
 LIGHTS = ("led-405", "laser-803", "laser-975")
-LIT = ("light-iv", "eqe", "coupling", "pl", "pl-iv", "pulsed-voc", "spectrometric", "suns-voc")
+LIT = (
+    *("light-iv", "mpp", "spectrometric", "suns-voc"),
+    *("eqe", "coupling", "pl", "pl-iv", "pulsed-voc"),
+)
 CHOPPED = ("el-spectrum", "el-sweep", "eqe", "pl", "pl-iv")
 
 

@@ -58,5 +58,6 @@ def test_an_analogue_fault_ends_in_a_right_run_or_an_error_that_names_it(tmp_pat
 
 def test_the_analogue_campaign_would_see_a_procedure_that_does_not_check(tmp_path, monkeypatch):
     monkeypatch.setattr(RigProcedure, "repeat_later", lambda *_, **__: None)
+    monkeypatch.setitem(FAULTS, "dark light", replace(FAULTS["dark light"], procedures=("pl",)))
     _, broken = analogue_campaign(tmp_path, ["dark light"], count=6, seed=1)
     assert any("wrong points" in what for what in broken)

@@ -208,8 +208,8 @@ def _unsteady_scans(m: Measurements) -> Iterator[Flag]:
         ):
             message = (
                 f"The scan in {scan.source} differs by {share:+.1%} in Pmax from the stabilised "
-                f"power in {held.tracking.source}, so the cell is slow or has changed. The "
-                "analysis follows the stabilised power."
+                f"power in {held.tracking.source}, so the cell is slow, or it or the light has "
+                "changed. The analysis follows the stabilised power."
             )
             yield Flag("hysteresis", None, message)
             return

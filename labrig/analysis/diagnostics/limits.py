@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calibration.spectra import Spectrum
+from labrig.analysis import stabilised
 from labrig.analysis.diagnostics.light_checks import LightCheck
 from labrig.analysis.eqe import edge
 from labrig.analysis.eqe.subcells import descend, photocurrents_A_cm2, unseen_A_cm2
@@ -80,6 +81,7 @@ def check(
     for scan in scans:
         own = _limits(results, scan.spectrum, margin_V)
         found += _of_scan(scan, own, m.temperature_K, may_exceed)
+    found += _of_tracking(results, margin_V)
     if (limits := _limits(results, results.options.spectrum, margin_V)) is not None:
         if m.voc_V is not None:
             at_voc = (m.voc_spectrum and _limits(results, m.voc_spectrum, margin_V)) or limits
@@ -194,6 +196,20 @@ def _of_scan(
     brighter = np.full(len(limits.gaps_eV), max(figures.jsc_A_cm2 / coupled, 1.0))
     slack_V, numbers = float(limits.gain_V(brighter).sum()), _with_power(figures, "voc_V")
     yield from _voltage(f"The Voc {whose}", figures.voc_V, slack_V, limits, numbers)
+
+
+def _of_tracking(results: Evaluation, margin_V: float) -> Iterator[Failure]:
+    """The stabilised power. Its current and its voltage are the least that Jsc and Voc can be."""
+    held = stabilised.of(results.measurements, results.options.spectrum)
+    if held is None or held.pmax_W_cm2 <= 0:
+        return
+    tracking, j_A_cm2 = held.tracking, held.pmax_W_cm2 / held.vmp_V
+    figures = Figures(held.voc_V or held.vmp_V, j_A_cm2, held.vmp_V, j_A_cm2, held.incident_W_cm2)
+    whose, limits = f"in {tracking.source}", _limits(results, tracking.spectrum, margin_V)
+    found = _of_any_stack(whose, figures, tracking.spectrum, results.measurements.temperature_K)
+    for each in _current(whose, figures, limits) if limits else found:
+        if each.check == "efficiency":
+            yield replace(each, impossible=tuple((tracking, name) for _, name in each.impossible))
 
 
 def _of_method(name: str, result: MethodResult, limits: _Limits) -> Iterator[Failure]:
