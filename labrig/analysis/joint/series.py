@@ -70,6 +70,7 @@ def lit_A_cm2(light: Illumination, eqe: tuple[SubcellEqe, ...]) -> Array:
     """Shape (subcell, setting)."""
     expected_A_cm2 = light.photocurrents_A_cm2
     if is_from_lamps(light, eqe):
+        assert light.levels is not None
         # A subcell that was left dark gets stray light as a term of the fit, not the EQE's noise.
         expected_A_cm2 = (expected_A_cm2 > 0) * (_responses_A_cm2(eqe, light.lamps) @ light.levels)
     return expected_A_cm2 * np.exp(np.reshape(light.excess, (-1, 1)))
