@@ -1,12 +1,15 @@
 """Other labs' files in which one subcell's voltage drifts during the EL sweep."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from pytest import approx
 
 import labrig
+from labrig.analysis.uncertainty.drift import effects
+from labrig.data.measurements import IvCurve, LightIv, Measurements
 from labrig.virtual.bench import load_cell
 from sim_instruments.truth import Truth
 
@@ -70,3 +73,14 @@ def test_without_a_return_the_dark_iv_shows_the_drift(tmp_path):
     columns = TRUTH.dark_iv_V(j_A_cm2), 1e3 * j_A_cm2
     dark = write(tmp_path / "dark.csv", ["V (V)", "J (mA/cm2)"], *columns)
     assert_is_corrected(analyzed(tmp_path, UP_MA_CM2, np.array([0.02, 0]), dark_iv=dark), ["top"])
+
+
+def test_scans_that_differ_in_fill_factor_alone_leave_the_steady_voc_open():
+    v_V = np.linspace(0, 2.0, 101)
+    scans = tuple(
+        LightIv(IvCurve(v_V, 0.02 * ((v_V / 1.9) ** power - 1)), None, direction=way)
+        for way, power in (("forward", 10), ("reverse", 30))
+    )
+    tandem = SimpleNamespace(subcells=[None, None], pseudo=True)
+    ((_, effect),) = effects(tandem, Measurements("slow", 298.15, light_ivs=scans))
+    assert effect["stack.voc_V"] > 0.03 and effect["subcells.0.voc_V"] > 0.015

@@ -65,7 +65,7 @@ def test_a_cell_far_slower_than_the_sweep_is_warned_of_and_has_wide_error_bars(t
     assert abs(found.el_drifts[0].change_V) < 1e-3 and 0.01 < abs(off_V) < 2 * sigma_V
 
 
-def test_a_drifting_detector_is_corrected_and_not_taken_for_a_slow_cell(tmp_path):
+def test_a_drifting_detector_is_flagged_but_not_corrected_as_a_slow_cell(tmp_path):
     with virtual_rig(tmp_path, "perovskite-si") as virtual:
         run = virtual.run(ElSweep, **TOP_BAND)
     time_s, steady = run.columns["time_s"], measurements([run])
@@ -74,11 +74,8 @@ def test_a_drifting_detector_is_corrected_and_not_taken_for_a_slow_cell(tmp_path
     found = measurements([replace(run, columns={**run.columns, **signals})])
     (drifted,) = found.el_drifts
     assert not steady.el_drifts and not is_slow(drifted) and "the detector" in message(drifted)
-    ratios = [
-        one.photons_per_nm.max() / other.photons_per_nm.max()
-        for one, other in zip(found.el, steady.el, strict=True)
-    ]
-    assert ratios == approx([ratios[0]] * 4, rel=0.03)
+    # The lowest current is read late, so a correction would take its gain away.
+    assert found.el[0].photons_per_nm.max() > 1.1 * steady.el[0].photons_per_nm.max()
 
 
 def test_a_warming_cell_is_not_taken_for_a_slow_one(tmp_path):

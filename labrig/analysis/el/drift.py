@@ -44,6 +44,11 @@ def is_slow(drift: ElDrift) -> bool:
     return bool(drift.terminals_V and _ALIKE < drift.change_V / drift.terminals_V < 1 / _ALIKE)
 
 
+def is_detectors(drift: ElDrift) -> bool:
+    """The terminals hardly moved. No correction follows, since the bands may share this drift."""
+    return drift.terminals_V is not None and abs(drift.terminals_V) < _ALIKE * abs(drift.change_V)
+
+
 def by_return(m: Measurements) -> Measurements:
     """Without the drift that a file's return to its first current shows, and without the return."""
     has_stack = m.eqe and not m.without_eqe
@@ -126,10 +131,14 @@ def message(drift: ElDrift) -> str:
     returned = "changed when the sweep returned to its first current"
     corrected = "Its EL is corrected to the start of the sweep, and its error bars are widened."
     if drift.terminals_V is not None and not is_slow(drift):
+        cause = (
+            "the detector or the optics probably drifted. The error bars are widened."
+            if is_detectors(drift)
+            else f"the temperature or another subcell drifted too. {corrected}"
+        )
         return (
             f"The EL of {drift.name} {returned}, by as much as {1e3 * drift.change_V:+.1f} mV "
-            f"would give, but the terminals moved by {1e3 * drift.terminals_V:+z.1f} mV. So the "
-            f"detector, the optics or the temperature probably drifted. {corrected}"
+            f"would give, but the terminals moved by {1e3 * drift.terminals_V:+z.1f} mV. So {cause}"
         )
     shown = "departs ever more from the terminals' voltage" if drift.is_fitted else returned
     unless = "" if is_slow(drift) else ", unless the detector did"

@@ -81,8 +81,9 @@ def _drifts(
         if (is_settling and abs(change) > 2 * noise) or drift.is_notable(
             change, noise, temperature_K
         ):
-            factors[band] = np.exp(np.interp(time_s[band], time_s[same], log_ratios))
             found.append(each)
+            if not drift.is_detectors(each):
+                factors[band] = np.exp(np.interp(time_s[band], time_s[same], log_ratios))
     if found:
         highest_V = columns["voltage_V"][is_highest]
         drifted_V = np.interp(time_s, time_s[is_highest], highest_V - highest_V[0])

@@ -64,7 +64,9 @@ def _unsettled(result: MethodResult, m: Measurements) -> Numbers:
     in_el = max(signs.values(), default=0.0)
     held = [stabilised.steady_beside(m, scan) for scan in m.light_ivs]
     is_held = any(each and each.voc_V for each in held)
-    indices = (abs(pair.index) for pair in hysteresis.pairs(m) if not is_held)
+    # A difference in Voc is spanned already. Scans that agree in Voc may both be far from steady.
+    pairs = () if is_held else hysteresis.pairs(m)
+    indices = (abs(p.index) - abs(1 - p.forward.voc_V / p.reverse.voc_V) for p in pairs)
     index = max((each for each in indices if each > _LEAST_HYSTERESIS), default=0.0)
     if not (whole := max(in_el, min(index / _FULL_HYSTERESIS, 1.0))):
         return {}
