@@ -11,7 +11,6 @@ from instruments.errors import LimitError
 from procedures import checks, series, soak
 from procedures.base import Flag, Row
 from procedures.checks import DRIFT_V, drift_error
-from procedures.exposure import Exposure
 from procedures.matching import Setting
 from procedures.roll_call import roll_call_s
 
@@ -111,9 +110,6 @@ class SunsVoc(series.LightSeries):
     def announcement(self) -> str:
         first, last = (self.matcher.describe(self.settings[k]) for k in (0, -1))
         return f"{self.matched_to}\n  The first point {first}\n  The last {last}"
-
-    def exposure(self) -> Exposure:
-        return Exposure(0.0, 0.0, self.sample.max_voltage_V, super().exposure().lights)
 
     def estimate_s(self) -> float:
         lights = [self.rig.light_times(light) for light in self.drives_A()]

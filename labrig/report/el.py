@@ -171,6 +171,7 @@ def _dark_plot(name: str, results: Results, result: ElResult) -> Plot:
 
 def _spectra_plot(results: Results, result: RelativeResult) -> Plot:
     checks = results.light_ivs[:4]
+    has_both_directions = len({check.direction for check in checks}) > 1
     coupling = results.methods["coupling"].cell if "coupling" in results.methods else None
     options = replace(results.options, kirchartz=True, measured_coupling=coupling)
     try:
@@ -187,6 +188,7 @@ def _spectra_plot(results: Results, result: RelativeResult) -> Plot:
             axes.plot(curve.v_V, -1e3 * curve.j_A_cm2, ":", color=INK, label="all at Jsc")
         _, _, _, ff, efficiency = overview.figures_row(check.predicted["relative-el"])
         name = overview.spectrum_name(check.spectrum.name)
+        name += f", {check.direction}" if check.direction and has_both_directions else ""
         known = f", efficiency {efficiency} %" if check.spectrum.incident_W_cm2 else ""
         axes.set_title(f"{name}: pseudo-FF {ff} %{known}")
         light_legend(axes)

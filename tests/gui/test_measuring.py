@@ -375,4 +375,4 @@ def test_the_queue_measures_each_pixel_and_summarises_them(open_desk, tmp_path):
     desk.start()
     desk.rest()
     assert desk.queue(4) == ["finished, 2 of 2 done"] * 2
-    assert "2 of 2 pixels" in (desk.out / "summary.html").read_text(encoding="utf-8")
+    assert "Pixels counted: 2 of 2" in (desk.out / "summary.html").read_text(encoding="utf-8")

@@ -25,7 +25,9 @@ _GROSS_HYSTERESIS = 0.25
 """Of Pmax. The mean of such scans is no steady curve, so only its scale points to a cause."""
 _NOTABLE_HYSTERESIS = 0.005
 """Of Pmax or Voc."""
-_UNSTEADY = " The cell was not steady, though, and a slow response can mimic this loss."
+_UNSTEADY = (
+    " The cell lags behind a scan or a sweep, though, and a slow response can mimic this loss."
+)
 _OTHER_LIGHT = 0.05
 """Of Jsc."""
 _BEYOND_SIGMAS = 4.0

@@ -32,6 +32,8 @@ from labrig.analysis.uncertainty.extrapolation import extrapolations
 from labrig.data.measurements import Array, Measurements
 from labrig.errors import AnalysisError
 from labrig.physics.circuit import stack
+from labrig.physics.circuit.cell import Cell
+from labrig.physics.circuit.elements import Diode
 
 NOISE_DRAWS = 8
 _STUDENT = 1.18
@@ -122,7 +124,8 @@ def method_effects(name: str, results: Evaluation, tried: Sequence[Trial]) -> Ef
 
     def of(variant: Variant) -> Numbers:
         # The trials give a single method's curves their bands.
-        return scalars(variant, result.stack.incident_W_cm2) if tried else _all(variant, result)
+        found = scalars(variant, result.stack.incident_W_cm2) if tried else _all(variant, result)
+        return _by_kind(found, variant.cell, result.cell)
 
     moves = [by_trials(tried, lambda each: numbers(each.methods.get(name)))]
     moves += [([*map(of, s.variants)], s.weights, s.labels) for s in latitude.spreads]
@@ -203,6 +206,32 @@ def _all(variant: Variant, like: MethodResult) -> Numbers:
     whole_V = [each.whole.iv.v_V for each in like.subcells if each.whole]
     incident_W_cm2 = like.stack.incident_W_cm2
     return numbers(predicted(variant, incident_W_cm2, injected_A_cm2, lowest_A_cm2, whole_V))
+
+
+def _by_kind(found: Numbers, cell: Cell, like: Cell) -> Numbers:
+    """With each element's numbers at the path where `like` has that kind of element, if it has.
+
+    A variant with one element more would otherwise be compared with the wrong ones.
+    """
+
+    def paths(of: Cell) -> dict[object, str]:
+        owners = {f"cell.subcells.{i}": each.elements for i, each in enumerate(of.subcells)}
+        return {
+            (
+                owner,
+                each.KEY,
+                isinstance(each, Diode) and each.ideality < 1,
+            ): f"{owner}.elements.{k}"
+            for owner, elements in {**owners, "cell": of.elements}.items()
+            for k, each in enumerate(elements)
+        }
+
+    own, wanted = paths(cell), paths(like)
+    if own == wanted:
+        return found
+    renamed = {path: wanted.get(kind, "") for kind, path in own.items()}
+    parts = ((path.rpartition("."), value) for path, value in found.items())
+    return {renamed.get(head, head) + dot + name: x for (head, dot, name), x in parts}
 
 
 def _noise_once(effects: Effects, trials: int) -> Effects:
