@@ -92,6 +92,8 @@ class SeriesIv:
     """With one setting."""
     source: str = ""
     direction: Direction | None = None
+    lag: float = 0.0
+    """The share by which a held current was seen to differ from its run's scans, if notably."""
 
 
 @dataclass(frozen=True, eq=False)

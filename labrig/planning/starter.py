@@ -33,6 +33,7 @@ _SCAN_TIME_CONSTANTS = 60.0
 _SLOWEST_V_S, _USUAL_V_S = 3e-4, 0.25
 _EL_FROM, _EL_TO = 0.025, 2.0
 """Times the photocurrent. The maximum power point is near 0.04, and open circuit at 1."""
+_TERRESTRIAL_SUN = '"am0"                # am1.5g,', '"am1.5g"             # am0,'
 _IRRADIANCE = "irradiance (W/m2/nm)"
 _FILE_KEYS = {"spectrum", "line_shape"}
 """Of a light."""
@@ -56,8 +57,9 @@ def write_real(folder: Path, template: str = "full") -> list[Path]:
         # A template holds only the files in which it differs from the full one.
         source = shared / template / path.name
         source = source if source.is_file() else shared / "full" / path.name
+        text = source.read_text(encoding="utf-8")
         with path.open("x", encoding="utf-8") as file:
-            file.write(source.read_text(encoding="utf-8"))
+            file.write(text.replace(*_TERRESTRIAL_SUN) if template == "perovskite" else text)
     return paths
 
 

@@ -109,7 +109,9 @@ def _most_to_win(result: AbsoluteResult) -> str:
     return (
         f"The most efficiency is to be won in {result.subcells[best].name}: without its "
         f"non-radiative recombination the stack would gain {100 * result.rows[best].gain:.1f} "
-        f"points, of the {100 * to_limit:.1f} that lie between it and the radiative limit."
+        f"points, of the {100 * to_limit:.1f} that lie between it and the radiative limit. These "
+        "figures are for this method's pseudo-J-V and its own limit, so they differ from those "
+        "under Losses."
     )
 
 

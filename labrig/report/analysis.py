@@ -104,6 +104,7 @@ def _measured_plot(measurements: Measurements) -> Plot | None:
     def light(axes: Axes) -> None:
         for each in measurements.light_ivs:
             name = "light" if each.spectrum is None else overview.spectrum_name(each.spectrum.name)
+            name += f", {each.direction}" if each.direction else ""
             axes.plot(each.curve.v_V, -1e3 * each.curve.j_A_cm2, ".-", label=name)
         delivered = max(-1e3 * each.curve.j_A_cm2.min() for each in measurements.light_ivs)
         if delivered > 0:

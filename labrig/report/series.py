@@ -112,7 +112,7 @@ def section(results: Results) -> Section | None:
         blocks += [
             "Under a light that starves one subcell, the stack's current is that subcell's, from "
             "its maximum power into reverse bias. The joint fit takes each subcell's whole curve "
-            f"from {len(curves)} I-V curve(s) under set lights. {matching_sentence(result)}",
+            f"from the I-V curves under set lights. {matching_sentence(result)}",
             _table(result),
             _curves_plot(result, curves),
         ]

@@ -56,6 +56,9 @@ def test_a_template_passes_a_dry_run_as_it_is(cli, lab, template):
 def test_the_perovskite_template_is_gentle_and_finds_the_steady_state(cli, lab, monkeypatch):
     # The perovskite limits, so its scans are far from steady.
     cell = slow_cell(lab / "slow.toml", "perovskite-si", (1, None), 0.7, wider_eV=0.06)
+    text = (lab / "rig.toml").read_text("utf-8")
+    assert 'spectrum = "am1.5g"' in text
+    (lab / "rig.toml").write_text(text.replace('spectrum = "am1.5g"', 'spectrum = "am0"'), "utf-8")
     put_on_the_bench(lab, cell.name)
     benches = []
 

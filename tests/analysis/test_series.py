@@ -157,6 +157,14 @@ def test_concentrated_light_keeps_its_error_bars_and_gives_no_efficiency_at_one_
     assert joint["stack"]["efficiency"] is None
 
 
+def test_scans_that_lag_give_way_to_a_steady_suns_voc(plain):
+    m = read(plain)
+    low = (IvCurve(0.993 * each.curve.v_V, each.curve.j_A_cm2) for each in m.iv_series)
+    scans = (replace(each, curve=x, lag=0.005) for each, x in zip(m.iv_series, low, strict=True))
+    joint = analyze(replace(m, iv_series=tuple(scans)), OPTIONS).best
+    assert joint.stack.voc_V == approx(Truth(tandem()).figures(STANDARD_A_CM2).voc_V, abs=0.001)
+
+
 def test_hysteresis_in_a_series_is_named(plain):
     m = read(plain)
     first = m.iv_series[0]

@@ -158,7 +158,7 @@ def _loss_flag(loss: Finding, caveat: str) -> Flag:
     cause, is_in_jsc = loss.cause, loss.cause.key == "breakdown"
     what, change = ("Jsc", loss.jsc_change) if is_in_jsc else ("Pmax", loss.pmax_change)
     size = f"which {'raises' if change > 0 else 'lowers'} {what} by {100 * abs(change):.1f} %"
-    size += " under one of the other lights" * loss.is_under_other_light
+    size += " under the measured light that shows it most" * loss.is_under_other_light
     opening = f"{cause.pattern}. " * bool(loss.rivals)
     reason = _reason(loss, f"{cause.words}, {size}")
     return Flag(cause.key, cause.subject, opening + reason + caveat)

@@ -182,7 +182,7 @@ class Data:
             )
             kept = self._picked(name, each.curve, partial(series.curve_points, each.curve, lit))
             if kept.v_V.size:
-                read = series.curve_readings(each.curve, kept, lit, standard_A_cm2)
+                read = series.curve_readings(each, kept, lit, standard_A_cm2)
                 yield Block(name, read, series=each)
         for number, suns in enumerate(m.suns_voc, 1):
             lit = series.lit_A_cm2(suns.light, eqe)

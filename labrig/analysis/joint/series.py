@@ -17,7 +17,7 @@ from labrig.analysis.eqe.subcells import descend, photocurrents_A_cm2, subcell_n
 from labrig.analysis.fitting.readings import Readings
 from labrig.analysis.points import evenly, merged, scatter
 from labrig.analysis.results import Evaluation, SubcellEqe
-from labrig.data.measurements import Array, Illumination, IvCurve, Measurements
+from labrig.data.measurements import Array, Illumination, IvCurve, Measurements, SeriesIv
 from labrig.errors import AnalysisError
 from labrig.physics.circuit.cell import Cell, Subcell
 from labrig.physics.constants import thermal_voltage_V
@@ -26,6 +26,8 @@ STARVED = 0.02
 """Of the highest photocurrent. With less, stray light may be much of what a subcell gets."""
 VOLTAGE_LOSS_V, VOLTAGE_LOSS_SIGMA_V = 0.45, 0.15
 """Gap/q less Voc near one sun: from 0.3 V in the best cells to 0.8 V in poor ones."""
+UNSEEN_LAG = 2.0
+"""A scan's error over the lag that a short hold shows."""
 # No reading counts as surer than this, since no real cell follows a circuit more closely.
 _FLOOR_V, _STARVED_FLOOR_V = 3e-4, 2e-3
 _FLOOR = 0.001
@@ -110,12 +112,15 @@ def curve_points(curve: IvCurve, lit: Array) -> NDArray[Any]:
     return kept[evenly(np.maximum.accumulate(1.5 * v + v**4 + j), _POINTS_PER_CURVE)]
 
 
-def curve_readings(whole: IvCurve, kept: IvCurve, lit: Array, standard_A_cm2: float) -> Readings:
+def curve_readings(scan: SeriesIv, kept: IvCurve, lit: Array, standard_A_cm2: float) -> Readings:
+    whole, unsteady = scan.curve, UNSEEN_LAG * scan.lag
     flat_A_cm2 = whole.j_A_cm2[whole.j_A_cm2 < -0.9 * lit.min()]
     is_dense = flat_A_cm2.size > _POINTS_PER_CURVE
     noise_A_cm2 = math.hypot(scatter(flat_A_cm2) * is_dense, _LEAKAGE * standard_A_cm2)
-    sigma_A_cm2 = np.hypot(noise_A_cm2, _FLOOR * np.maximum(np.abs(kept.j_A_cm2), lit.min()))
-    return Readings.of(lit, kept.j_A_cm2, kept.v_V, _floor_V(lit), sigma_A_cm2=sigma_A_cm2)
+    flowing_A_cm2 = np.maximum(np.abs(kept.j_A_cm2), lit.min())
+    sigma_A_cm2 = np.hypot(noise_A_cm2, math.hypot(_FLOOR, unsteady) * flowing_A_cm2)
+    sigma_V = np.hypot(_floor_V(lit), unsteady * kept.v_V.max())
+    return Readings.of(lit, kept.j_A_cm2, kept.v_V, sigma_V, sigma_A_cm2=sigma_A_cm2)
 
 
 def suns_voc_readings(voc_V: Array, lit: Array, standard_A_cm2: float) -> Readings:

@@ -1,6 +1,6 @@
 """Spectrometric and Suns-Voc runs to curves and voltages under lights that were set on purpose."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -34,7 +34,8 @@ def reduce_spectrometric(run: Run, so_far: Measurements) -> Measurements:
         scans = [scan for scan in scans if numbers[scan.rows[0]] != numbers[scans[-1].rows[0]]]
     if not scans:
         raise AnalysisError("it has no whole curve")
-    so_far = with_warnings(so_far, *_unsteady(run, scans, holds))
+    lag, warnings = _lag(run, scans, holds)
+    so_far = with_warnings(so_far, *warnings)
     so_far, light = _lit(run, np.array([scan.rows[0] for scan in scans]), so_far)
     curves = []
     for k, scan in enumerate(scans):
@@ -42,7 +43,7 @@ def reduce_spectrometric(run: Run, so_far: Measurements) -> Measurements:
         own = Illumination(light.photocurrents_A_cm2[:, [k]], light.lamps, levels)
         way = f", {scan.direction}" if run.parameters["direction"] == "both" else ""
         source = f"{run.path.name}, curve {numbers[scan.rows[0]]:.0f}{way}"
-        curves.append(SeriesIv(scan.curve, own, source, scan.direction))
+        curves.append(SeriesIv(scan.curve, own, source, scan.direction, lag))
     return replace(so_far, iv_series=(*so_far.iv_series, *curves))
 
 
@@ -52,7 +53,7 @@ def _without(run: Run, rows: NDArray[np.bool_]) -> Run:
     return replace(run, columns={**run.columns, "flags": flags})
 
 
-def _unsteady(run: Run, scans: Sequence[iv.Scan], holds: NDArray[np.intp]) -> Iterator[str]:
+def _lag(run: Run, scans: Sequence[iv.Scan], holds: NDArray[np.intp]) -> tuple[float, list[str]]:
     """Compare each held point with the scans of its curve. A large lag is an AnalysisError."""
     columns, lags = run.columns, {}
     for row in holds:
@@ -62,16 +63,18 @@ def _unsteady(run: Run, scans: Sequence[iv.Scan], holds: NDArray[np.intp]) -> It
             lags[row] = columns["current_A"][row] / run.sample["area_cm2"] / np.mean(scanned) - 1
     worst = max(lags, key=lambda row: abs(lags[row]), default=None)
     if worst is None or abs(lags[worst]) <= _NOTABLE_LAG:
-        return
+        return 0.0, []
     finding = (
         f"After {columns['held_s'][worst]:g} s at {columns['voltage_V'][worst]:.2f} V, the current "
         f"was {lags[worst]:+.1%} off that of curve {columns['curve'][worst]:.0f}. A fit may take "
         "that for a loss in collection or transport. If the cell is slow, set delay_s to a few of "
-        "its time constants, with fewer points; otherwise check the lights and the cooling."
+        "its time constants, with fewer points, and raise min_V if its reverse bias is limited. "
+        "Otherwise check the lights and the cooling."
     )
     if abs(lags[worst]) > _LARGEST_LAG:
         raise AnalysisError(f"its scans are far from steady. {finding}")
-    yield f"The scans of {run.path.name} are not quite steady. {finding}"
+    warning = f"The scans of {run.path.name} are not quite steady, and count for less. {finding}"
+    return float(abs(lags[worst])), [warning]
 
 
 def reduce_suns_voc(run: Run, so_far: Measurements) -> Measurements:

@@ -12,7 +12,7 @@ from labrig.analysis.joint import series
 from labrig.analysis.results import Evaluation
 from labrig.analysis.trials import Cause, Source, Unit
 from labrig.analysis.uncertainty.sources import OfSubcell
-from labrig.data.measurements import Measurements
+from labrig.data.measurements import Measurements, SeriesIv
 
 _CALIBRATED, _NOMINAL = 0.02, 0.15
 """Of a photocurrent: one that was stated or follows from an EQE, and one from a nominal gap."""
@@ -65,10 +65,22 @@ class SeriesVoltage(Source):
         return {Cause("temperature", pattern, words, may_be_one_subcell=True): ""}
 
     def moved(self, m: Measurements, step: float) -> Measurements:
-        factor = math.exp(step)
-        curves = (replace(s, curve=replace(s.curve, v_V=s.curve.v_V * factor)) for s in m.iv_series)
-        suns = (replace(each, voc_V=each.voc_V * factor) for each in m.suns_voc)
+        curves = (_stretched(each, step) for each in m.iv_series)
+        suns = (replace(each, voc_V=each.voc_V * math.exp(step)) for each in m.suns_voc)
         return replace(m, iv_series=tuple(curves), suns_voc=tuple(suns))
+
+
+class Lag(Source):
+    """Of the voltages of the scans that were not steady."""
+
+    LABEL = "lag of the series' scans"
+
+    def moved(self, m: Measurements, step: float) -> Measurements:
+        return replace(m, iv_series=tuple(_stretched(s, step) if s.lag else s for s in m.iv_series))
+
+
+def _stretched(scan: SeriesIv, step: float) -> SeriesIv:
+    return replace(scan, curve=replace(scan.curve, v_V=scan.curve.v_V * math.exp(step)))
 
 
 def of(evaluation: Evaluation) -> Iterator[Source]:
@@ -79,5 +91,6 @@ def of(evaluation: Evaluation) -> Iterator[Source]:
     has_lamps = all(series.is_from_lamps(each.light, eqe) for each in m.under_set_lights)
     for i, name in enumerate(subcell_names(m, count)):
         yield SetPhotocurrent(_CALIBRATED if from_files or has_lamps else _NOMINAL, name, i)
+    yield Lag(series.UNSEEN_LAG * max((each.lag for each in m.iv_series), default=0.0))
     if count and evaluation.methods:
         yield SeriesVoltage(_ELSEWHERE if m.from_files else _ON_THE_RIG)
