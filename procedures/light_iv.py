@@ -310,7 +310,7 @@ class LightIv(Lit):
         else:
             sweep.due_s = max(sweep.due_s + wait_s, clock.now_s())
         clock.wait(sweep.due_s - clock.now_s())
-        drives_A = [sweep.drives_A.get(light, 0.0) for light in self.rig.spec.lights]
+        drives_A = self.drives_row(sweep.drives_A)
         return self.read_cell() | {"drives_A": drives_A}
 
     # Checking

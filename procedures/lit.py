@@ -162,6 +162,10 @@ class Lit(Electrical):
             f"{self.NAME} matches its lights to {standard} by {used.source}. {used.remark}".strip()
         )
 
+    def drives_row(self, drives_A: dict[str, float]) -> list[float]:
+        """As the "drives_A" column holds them: one for each light of the rig."""
+        return [drives_A.get(light, 0.0) for light in self.rig.spec.lights]
+
     def lengths(self) -> dict[str, int]:
         return {"drives_A": len(self.rig.spec.lights)}
 

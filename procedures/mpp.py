@@ -388,7 +388,7 @@ class Mpp(Lit):
         row = self.read_cell()
         return row | {
             "power_W": math.nan if place is None else -row["voltage_V"] * row["current_A"],
-            "drives_A": [self._drives_A.get(light, 0.0) for light in rig.spec.lights],
+            "drives_A": self.drives_row(self._drives_A),
         }
 
 

@@ -6,9 +6,8 @@ import numpy as np
 from pymeasure.experiment import FloatParameter
 
 from instruments.rig import Rig
+from procedures.trend import WINDOW_S
 
-WINDOW_S = 30.0
-"""The slope is judged over this time, so no wait is shorter."""
 _READINGS = 16
 _STEADY_V_S = 0.2e-3 / 60
 """With a time constant of 100 s, this leaves 0.3 mV."""

@@ -128,4 +128,4 @@ class Spectrometric(series.LightSeries, LightIv):
         self.rig.clock.wait(self.hold_s)
         row = self.read_cell()
         self.roll_call(setting.drives_A)
-        return row | {"drives_A": [setting.drives_A.get(n, 0.0) for n in self.rig.spec.lights]}
+        return row | {"drives_A": self.drives_row(setting.drives_A)}

@@ -11,6 +11,7 @@ from instruments.errors import LimitError
 from procedures import checks, series, soak
 from procedures.base import Flag, Row
 from procedures.checks import DRIFT_V, drift_error
+from procedures.exposure import Exposure
 from procedures.matching import Setting
 from procedures.roll_call import roll_call_s
 
@@ -111,6 +112,9 @@ class SunsVoc(series.LightSeries):
         first, last = (self.matcher.describe(self.settings[k]) for k in (0, -1))
         return f"{self.matched_to}\n  The first point {first}\n  The last {last}"
 
+    def exposure(self) -> Exposure:
+        return Exposure(0.0, 0.0, self.sample.max_voltage_V, super().exposure().lights)
+
     def estimate_s(self) -> float:
         lights = [self.rig.light_times(light) for light in self.drives_A()]
         check_s = roll_call_s(self.rig, list(self.drives_A()))
@@ -156,7 +160,7 @@ class SunsVoc(series.LightSeries):
             rig, self.settle_s, is_voltage_held=False
         )
         row = self.read_cell() | {
-            "drives_A": [setting.drives_A.get(light, 0.0) for light in rig.spec.lights],
+            "drives_A": self.drives_row(setting.drives_A),
             "waited_s": clock.now_s() - start_s,
         }
         if row["flags"]:

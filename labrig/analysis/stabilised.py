@@ -77,8 +77,11 @@ def _by_preference(trackings: Sequence[Tracking]) -> list[Tracking]:
 
 
 def beside(measurements: Measurements, scans: Sequence[LightIv]) -> Measurements:
-    """With only the trackings that looked for the maximum in the sitting of one of these scans."""
-    near = (t for t in measurements.trackings if any(_is_near(t, scan) for scan in scans))
+    """With only the trackings that looked for the maximum in the sitting of one of these scans.
+
+    Without any scan, every sitting counts.
+    """
+    near = (t for t in measurements.trackings if not scans or any(_is_near(t, s) for s in scans))
     return replace(measurements, trackings=tuple(t for t in near if not t.is_fixed))
 
 

@@ -46,7 +46,7 @@ class Run:
     time_spent_s: Mapping[str, float]
     """The part of the duration that went on "moving", "settling" and "integrating"."""
     responses: Mapping[str, Any] = field(default_factory=dict)
-    """The "source" and the "curves" of the EQE from which matched lights were set, if any were."""
+    """The "source", "curves" and "as_read" of the EQE that set matched lights, if any were."""
 
     @property
     def started_s(self) -> float:

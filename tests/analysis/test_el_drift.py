@@ -58,6 +58,7 @@ def assert_is_corrected(results, drifted):
         ([0.5, 2, 8, 32, 64, 32, 8, 2], [0.03, 0], False, ["top"]),
         (UP_MA_CM2[::-1], [0, -0.02], True, ["bottom"]),
         (UP_MA_CM2, [0, 0], True, []),
+        (UP_MA_CM2, [0, 0], False, []),
     ],
 )
 def test_a_return_shows_the_drift_of_each_subcell(tmp_path, currents, drifts_V, as_peaks, drifted):

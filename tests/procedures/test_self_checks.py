@@ -435,7 +435,10 @@ def test_no_step_exceeds_the_exposure_that_it_states(rig_with, name):
 
         v.rig.set_lights = noted
         run = v.run(PROCEDURES[name], **SHORT[name])
-    assert np.nanmax(abs(run.columns["current_A"])) <= 1.002 * stated.current_A
+    if stated.current_A:
+        assert np.nanmax(abs(run.columns["current_A"])) <= 1.002 * stated.current_A
+    else:  # At open circuit the meter reads only its own noise, so the bench is asked.
+        assert world.stress.forward_A == world.stress.reverse_A == 0
     assert stated.min_voltage_V - 1e-3 <= world.stress.lowest_V
     assert np.nanmax(run.columns["voltage_V"]) <= stated.max_voltage_V
     for light, drive_A in lit.items():

@@ -23,8 +23,6 @@ NO_DISAGREEMENT = frozenset(
 """The causes of flags that do not say that the measurements disagree."""
 _GROSS_HYSTERESIS = 0.25
 """Of Pmax. The mean of such scans is no steady curve, so only its scale points to a cause."""
-_NOTABLE_HYSTERESIS = 0.005
-"""Of Pmax or Voc."""
 _UNSTEADY = (
     " The cell lags behind a scan or a sweep, though, and a slow response can mimic this loss."
 )
@@ -150,7 +148,7 @@ def _is_unsteady(m: Measurements) -> bool:
     return (
         any(scan.correction for scan in m.light_ivs)
         or any(map(drift.is_slow, m.el_drifts))
-        or any(abs(pair.index) > _NOTABLE_HYSTERESIS for pair in hysteresis.pairs(m))
+        or any(abs(pair.index) > hysteresis.NOTABLE for pair in hysteresis.pairs(m))
     )
 
 
@@ -170,7 +168,7 @@ def _of_the_data(results: Evaluation) -> Iterator[Flag]:
     for pair in hysteresis.widest(m):
         forward, reverse = pair.forward, pair.reverse
         shares = reverse.pmax_W_cm2 / forward.pmax_W_cm2 - 1, reverse.voc_V / forward.voc_V - 1
-        if max(map(abs, shares)) > _NOTABLE_HYSTERESIS:
+        if max(map(abs, shares)) > hysteresis.NOTABLE:
             message = (
                 f"Hysteresis: the reverse scan differs from the forward one by {shares[0]:+.1%} in "
                 f"Pmax and by {1e3 * (reverse.voc_V - forward.voc_V):+.0f} mV in Voc "
@@ -203,11 +201,7 @@ def _unsteady_scans(m: Measurements) -> Iterator[Flag]:
     """A scan that is too fast for the ions shows no hysteresis, and is not steady either."""
     for scan in m.light_ivs:
         held, own = stabilised.steady_beside(m, scan), iv.figures(scan.curve)
-        if (
-            held
-            and own
-            and abs(share := own.pmax_W_cm2 / held.pmax_W_cm2 - 1) > _NOTABLE_HYSTERESIS
-        ):
+        if held and own and abs(share := own.pmax_W_cm2 / held.pmax_W_cm2 - 1) > hysteresis.NOTABLE:
             message = (
                 f"The scan in {scan.source} differs by {share:+.1%} in Pmax from the stabilised "
                 f"power in {held.tracking.source}, so the cell is slow, or it or the light has "

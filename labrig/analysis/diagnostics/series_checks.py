@@ -9,12 +9,11 @@ from labrig.analysis import iv
 from labrig.analysis.joint import set_lights
 from labrig.analysis.joint.method import JointResult
 from labrig.analysis.results import Evaluation
+from labrig.analysis.uncertainty import hysteresis
 
 _VAGUE_VOC_V = 0.02
 _FAR = 4.0
 """A factor in the current."""
-_NOTABLE_HYSTERESIS = 0.005
-"""Of Pmax."""
 
 
 def warnings(results: Evaluation) -> Iterator[str]:
@@ -33,7 +32,7 @@ def warnings(results: Evaluation) -> Iterator[str]:
     yield from _extrapolated(joint, results)
     if differences := list(_hysteresis(results)):
         share, source = max(differences, key=lambda each: abs(each[0]))
-        if abs(share) > _NOTABLE_HYSTERESIS:
+        if abs(share) > hysteresis.NOTABLE:
             yield (
                 f"Hysteresis: in the series the reverse scan differs from the forward one by up "
                 f"to {share:+.1%} in Pmax ({source}). The circuit lies between them, and may show "

@@ -22,7 +22,6 @@ _UNSETTLED_SHARES = {"jsc_A_cm2": 0.025, "ff": 0.07, "pmax_W_cm2": 0.08, "effici
 """No quick measurement bounds these. They are half of the worst errors seen on the bench."""
 _FULL_DRIFT_V, _FULL_HYSTERESIS = 2e-3, 0.1
 """A smaller sign counts in proportion. The slowest cells show a thirtieth of their error."""
-_LEAST_HYSTERESIS = 0.005
 _PASSED_ON = 0.25
 """The share of one subcell's error that reaches the others, through the common scale of the EL."""
 _UNSETTLED = "distance from the steady state"
@@ -67,7 +66,7 @@ def _unsettled(result: MethodResult, m: Measurements) -> Numbers:
     # A difference in Voc is spanned already. Scans that agree in Voc may both be far from steady.
     pairs = () if is_held else hysteresis.pairs(m)
     indices = (abs(p.index) - abs(1 - p.forward.voc_V / p.reverse.voc_V) for p in pairs)
-    index = max((each for each in indices if each > _LEAST_HYSTERESIS), default=0.0)
+    index = max((each for each in indices if each > hysteresis.NOTABLE), default=0.0)
     if not (whole := max(in_el, min(index / _FULL_HYSTERESIS, 1.0))):
         return {}
     # Hysteresis does not say which subcell is slow.

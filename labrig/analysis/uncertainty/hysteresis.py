@@ -11,6 +11,8 @@ from labrig.analysis import iv, stabilised
 from labrig.analysis.results import MethodResult, Numbers
 from labrig.data.measurements import Figures, Measurements
 
+NOTABLE = 0.005
+"""The share of Pmax or Voc by which two scans must differ to show hysteresis."""
 _BY_THE_POWER = ("pmax_W_cm2", "efficiency")
 
 
